@@ -1,0 +1,53 @@
+# VENV: where the environment lives. QGIS: auto, apt or conda; see tools/setup.sh.
+VENV ?= .venv
+QGIS ?= auto
+# The QGIS profile that `make install` installs into.
+PROFILE ?= default
+
+BIN := $(VENV)/bin
+PYTHON := $(BIN)/python
+
+.PHONY: run test setup lint zip install translations bench screenshots peers
+
+run: setup
+	@$(PYTHON) tools/run_demo.py
+
+test: setup peers
+	$(PYTHON) -m pytest $(ARGS)
+
+setup: $(VENV)/.ready
+
+$(VENV)/.ready: requirements-dev.txt tools/setup.sh tools/link_checkout.py
+	@sh tools/setup.sh environment $(VENV) $(QGIS) >&2
+	@touch $@
+
+peers:
+	@sh tools/setup.sh peers cgi-mapserver qgis-server openssl >&2
+
+# Kept off the import path, where it would meet the Qt 5 of QGIS 3.
+$(VENV)/qt6/.ready: | setup
+	$(PYTHON) -m pip install --quiet --upgrade --target $(VENV)/qt6 PyQt6
+	@touch $@
+
+lint: setup $(VENV)/qt6/.ready
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	MYPYPATH=$(VENV)/src $(BIN)/mypy -p jhs180.plugin -p jhs180.ui -m jhs180
+	MYPYPATH=tools $(BIN)/mypy --explicit-package-bases tools/*.py
+	$(BIN)/lint-imports
+	$(PYTHON) -I -S tools/check_qt6.py $(VENV)/qt6
+
+zip: setup
+	@$(PYTHON) tools/package.py zip dist
+
+install: setup
+	@$(PYTHON) tools/package.py install "$(PROFILE)"
+
+translations: setup
+	@$(PYTHON) tools/translations.py
+
+bench: setup
+	PYTHONPATH=tests:tools $(PYTHON) benchmarks/run.py $(ARGS)
+
+screenshots: setup
+	PYTHONPATH=tests:tools $(PYTHON) tests/support/screenshots.py build/screenshots

@@ -1,0 +1,8 @@
+"""JHS 180 services for QGIS. `classFactory` is the package's only public Python name."""
+
+
+def classFactory(iface: object) -> object:  # noqa: N802 (QGIS looks for this name)
+    """Return the plugin object; QGIS calls this when it loads the plugin."""
+    from .plugin.desktop.startup import create_plugin
+
+    return create_plugin(iface)
