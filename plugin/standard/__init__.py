@@ -1,0 +1,1 @@
+"""Private: what the standards say. Coordinates are always easting, northing."""

@@ -1,0 +1,172 @@
+"""GML 3.2.1 geometries, written as text a batch at a time."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import lru_cache
+from itertools import count
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .wkb import Geometries, Kind, Shape
+from .xml_writer import escape
+
+# No place on Earth has a larger coordinate, and nine decimals of it still fit in 64 bits.
+_LARGEST_COORDINATE = 1e9
+
+_POINTS = ("MultiPoint", "pointMember")
+_CURVES = ("MultiCurve", "curveMember")
+_SURFACES = ("MultiSurface", "surfaceMember")
+_AGGREGATES: dict[int, tuple[str, str]] = {
+    Kind.MULTI_POINT: _POINTS,
+    Kind.MULTI_LINE_STRING: _CURVES,
+    Kind.MULTI_CURVE: _CURVES,
+    Kind.MULTI_POLYGON: _SURFACES,
+    Kind.MULTI_SURFACE: _SURFACES,
+    Kind.POLYHEDRAL_SURFACE: _SURFACES,
+    Kind.TIN: _SURFACES,
+    Kind.COLLECTION: ("MultiGeometry", "geometryMember"),
+}
+_AGGREGATE_OF: dict[int, int] = {
+    Kind.POINT: Kind.MULTI_POINT,
+    Kind.LINE_STRING: Kind.MULTI_CURVE,
+    Kind.CIRCULAR_STRING: Kind.MULTI_CURVE,
+    Kind.COMPOUND_CURVE: Kind.MULTI_CURVE,
+    Kind.POLYGON: Kind.MULTI_SURFACE,
+    Kind.CURVE_POLYGON: Kind.MULTI_SURFACE,
+    Kind.TRIANGLE: Kind.MULTI_SURFACE,
+}
+# A template costs about as much as it saves once a geometry has this many runs.
+_LONGEST_CACHED = 64
+
+
+class GeometryWriter:
+    """Writes geometries in one CRS, axis order and precision."""
+
+    def __init__(self, srs_name: str, *, swap: bool, decimals: int, as_multi: bool) -> None:
+        self._srs_name = escape(srs_name)
+        self._swap = swap
+        self._decimals = decimals
+        self._as_multi = as_multi
+
+    def write(self, geometries: Geometries, ids: Sequence[str]) -> list[str | None]:
+        """Return each geometry's GML: empty if it has none, None if it has no place in the CRS.
+
+        The ids must be NCNames.
+        """
+        vertices = np.array(geometries.vertices)
+        if self._swap:
+            vertices[:, :2] = geometries.vertices[:, 1::-1]
+        placed = (np.abs(vertices[:, :2]) < _LARGEST_COORDINATE).all(axis=1)
+        all_placed = bool(placed.all())
+        vertices[~placed] = 0
+
+        text, vertex_offsets = format_vertices(vertices, self._decimals)
+        starts = geometries.run_starts
+        offsets = vertex_offsets[starts].tolist()
+        runs = [text[start : end - 1] for start, end in zip(offsets, offsets[1:])]
+
+        written: list[str | None] = []
+        for outline, geometry_id in zip(geometries.outlines, ids):
+            if outline is None:
+                written.append("")
+                continue
+            shape, has_z, first, end = outline
+            if not all_placed and not placed[starts[first] : starts[end]].all():
+                written.append(None)
+                continue
+            make = _cached_template if end - first <= _LONGEST_CACHED else _template
+            template = make(shape, has_z, self._as_multi)
+            written.append(template.format(geometry_id, self._srs_name, *runs[first:end]))
+        return written
+
+
+def format_vertices(vertices: NDArray[np.float64], decimals: int) -> tuple[str, NDArray[np.int64]]:
+    """Write every number with a space after it; also return where each vertex starts, and the end.
+
+    NaN is left out. The numbers become a table of characters, and a mask drops the needless ones.
+    """
+    values = vertices.ravel()
+    present = ~np.isnan(values)
+    scaled = np.rint(np.abs(np.where(present, values, 0)) * 10.0**decimals).astype(np.int64)
+    width = max(len(str(scaled.max(initial=0))), decimals + 1)
+    whole = width - decimals
+
+    prefixes = scaled[:, None] // 10 ** np.arange(width - 1, -1, -1, dtype=np.int64)
+    digits = prefixes.astype(np.uint8)  # Wraps around, which the difference below undoes.
+    digits[:, 1:] -= digits[:, :-1] * np.uint8(10)
+
+    cells = np.empty((len(values), width + 3), np.uint8)
+    cells[:, 0] = ord("-")
+    cells[:, 1 : whole + 1] = digits[:, :whole] + ord("0")
+    cells[:, whole + 1] = ord(".")
+    cells[:, whole + 2 : -1] = digits[:, whole:] + ord("0")
+    cells[:, -1] = ord(" ")
+
+    keep = np.ones(cells.shape, bool)
+    keep[:, 0] = (values < 0) & (scaled > 0)
+    keep[:, 1:whole] = prefixes[:, : whole - 1] > 0
+    fraction = np.logical_or.accumulate(digits[:, whole:][:, ::-1] > 0, axis=1)[:, ::-1]
+    keep[:, whole + 1] = fraction.any(axis=1)
+    keep[:, whole + 2 : -1] = fraction
+    keep[~present] = False
+
+    offsets = np.zeros(len(vertices) + 1, np.int64)
+    per_vertex = keep.reshape(len(vertices), vertices.shape[1] * keep.shape[1])
+    np.cumsum(per_vertex.sum(axis=1), out=offsets[1:])
+    return cells[keep].tobytes().decode("ascii"), offsets
+
+
+def _template(shape: Shape, has_z: bool, as_multi: bool) -> str:
+    """Return a format string that takes the id, the srsName and then each run's numbers."""
+    if as_multi and shape[0] in _AGGREGATE_OF:
+        shape = (_AGGREGATE_OF[shape[0]], (shape,))
+    return _Template(has_z).geometry(shape)
+
+
+_cached_template = lru_cache(maxsize=1024)(_template)
+
+
+class _Template:
+    def __init__(self, has_z: bool) -> None:
+        self._dimension = ' srsDimension="3"' if has_z else ""
+        self._runs = count(2)
+        self._parts = count()
+
+    def geometry(self, shape: Shape) -> str:
+        kind, parts = shape
+        part = next(self._parts)
+        identity = f' gml:id="{{0}}{part}"' if part else ' gml:id="{0}" srsName="{1}"'
+        if kind in _AGGREGATES:
+            name, member = _AGGREGATES[kind]
+            body = "".join(_wrap(self.geometry(each), member) for each in parts)
+        elif kind == Kind.POINT:
+            name, body = "Point", self._positions("pos")
+        elif kind == Kind.LINE_STRING:
+            name, body = "LineString", self._positions()
+        elif kind in (Kind.CIRCULAR_STRING, Kind.COMPOUND_CURVE):
+            name, body = "Curve", _wrap("".join(map(self._segment, parts or (shape,))), "segments")
+        else:
+            name = "Polygon"
+            body = "".join(
+                _wrap(self._ring(ring), "interior" if index else "exterior")
+                for index, ring in enumerate(parts)
+            )
+        return f"<gml:{name}{identity}>{body}</gml:{name}>"
+
+    def _ring(self, shape: Shape) -> str:
+        if shape[0] == Kind.LINE_STRING:
+            return _wrap(self._positions(), "LinearRing")
+        return _wrap(_wrap(self.geometry(shape), "curveMember"), "Ring")
+
+    def _segment(self, shape: Shape) -> str:
+        is_arc = shape[0] == Kind.CIRCULAR_STRING
+        return _wrap(self._positions(), "ArcString" if is_arc else "LineStringSegment")
+
+    def _positions(self, name: str = "posList") -> str:
+        return f"<gml:{name}{self._dimension}>{{{next(self._runs)}}}</gml:{name}>"
+
+
+def _wrap(body: str, name: str) -> str:
+    return f"<gml:{name}>{body}</gml:{name}>"

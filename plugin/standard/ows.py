@@ -1,0 +1,83 @@
+"""The OGC web services' common vocabulary: service names, namespaces and errors."""
+
+from __future__ import annotations
+
+from enum import Enum
+
+
+class Service(Enum):
+    WMS = "WMS"
+    WMTS = "WMTS"
+    WFS = "WFS"
+    WCS = "WCS"
+    ATOM = "Atom"
+
+
+NAMESPACES = {
+    "fes": "http://www.opengis.net/fes/2.0",
+    "gml": "http://www.opengis.net/gml/3.2",
+    "ows": "http://www.opengis.net/ows/1.1",
+    "wfs": "http://www.opengis.net/wfs/2.0",
+    "wms": "http://www.opengis.net/wms",
+    "wmts": "http://www.opengis.net/wmts/1.0",
+    "xlink": "http://www.w3.org/1999/xlink",
+    "xsd": "http://www.w3.org/2001/XMLSchema",
+    "xsi": "http://www.w3.org/2001/XMLSchema-instance",
+}
+SCHEMAS = "http://schemas.opengis.net"
+
+# Scale denominators assume pixels of this size, in metres.
+PIXEL_SIZE = 0.00028
+
+
+def declare(*prefixes: str) -> dict[str, str]:
+    """Return the attributes that bind the prefixes."""
+    return {f"xmlns:{prefix}": NAMESPACES[prefix] for prefix in prefixes}
+
+
+def version_key(version: str) -> tuple[int, ...]:
+    """Return `1.3` and `1.3.0` as (1, 3, 0), and anything that is no version as ()."""
+    parts = version.strip().split(".")
+    if len(parts) > 3 or not all(part.isdecimal() and len(part) < 4 for part in parts):
+        return ()
+    return (*map(int, parts), 0, 0)[:3]
+
+
+class Code(Enum):
+    """An exception code, with the HTTP status that OWS Common gives it."""
+
+    MISSING_PARAMETER = ("MissingParameterValue", 400)
+    INVALID_PARAMETER = ("InvalidParameterValue", 400)
+    VERSION_NEGOTIATION_FAILED = ("VersionNegotiationFailed", 400)
+    OPERATION_NOT_SUPPORTED = ("OperationNotSupported", 501)
+    OPTION_NOT_SUPPORTED = ("OptionNotSupported", 501)
+    NO_APPLICABLE_CODE = ("NoApplicableCode", 500)
+    OPERATION_PARSING_FAILED = ("OperationParsingFailed", 400)
+    INVALID_FORMAT = ("InvalidFormat", 400)
+    INVALID_CRS = ("InvalidCRS", 400)
+    LAYER_NOT_DEFINED = ("LayerNotDefined", 400)
+    STYLE_NOT_DEFINED = ("StyleNotDefined", 400)
+    TILE_OUT_OF_RANGE = ("TileOutOfRange", 400)
+
+    def __init__(self, text: str, status: int) -> None:
+        self.text = text
+        self.status = status
+
+
+class OwsError(Exception):
+    """A request that gets an exception report. Its text is part of the protocol, so English."""
+
+    def __init__(
+        self, code: Code, text: str, locator: str | None = None, status: int | None = None
+    ) -> None:
+        super().__init__(text)
+        self.code = code
+        self.locator = locator
+        self.status = status or code.status
+
+
+class BusyError(OwsError):
+    """The request is fine, and worth sending again in a moment."""
+
+    def __init__(self, text: str) -> None:
+        super().__init__(Code.NO_APPLICABLE_CODE, text, status=503)

@@ -1,0 +1,173 @@
+"""Batches of geometries, with the coordinates of all of them in one array.
+
+One array can be transformed, swapped and formatted without a Python loop over the vertices.
+"""
+
+from __future__ import annotations
+
+import struct
+from collections.abc import Iterable
+from dataclasses import dataclass
+from enum import IntEnum
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+
+class Kind(IntEnum):
+    """The geometry types of ISO WKB."""
+
+    POINT = 1
+    LINE_STRING = 2
+    POLYGON = 3
+    MULTI_POINT = 4
+    MULTI_LINE_STRING = 5
+    MULTI_POLYGON = 6
+    COLLECTION = 7
+    CIRCULAR_STRING = 8
+    COMPOUND_CURVE = 9
+    CURVE_POLYGON = 10
+    MULTI_CURVE = 11
+    MULTI_SURFACE = 12
+    POLYHEDRAL_SURFACE = 15
+    TIN = 16
+    TRIANGLE = 17
+
+
+# A geometry without its numbers: its kind, and the shapes of its parts or rings.
+Shape = tuple[int, tuple["Shape", ...]]
+
+
+class Outline(NamedTuple):
+    """One geometry: its shape, and its runs of vertices (points, lines, rings) in the batch."""
+
+    shape: Shape
+    has_z: bool
+    first_run: int
+    end_run: int
+
+
+@dataclass(frozen=True)
+class Geometries:
+    outlines: list[Outline | None]  # None for a missing or empty geometry.
+    run_starts: list[int]  # Each run's first vertex, and then the number of vertices.
+    vertices: NDArray[np.float64]  # Easting, northing and, if any has it, height or NaN.
+
+
+class _Layout(NamedTuple):
+    kind: int
+    order: str
+    has_z: bool
+    numbers: int  # In each vertex.
+    counter: struct.Struct
+
+
+def _layouts() -> dict[bytes, _Layout]:
+    """Map the five bytes that start a geometry to their meaning."""
+    flavours = (
+        (0, False, 2),
+        (1000, True, 3),
+        (2000, False, 3),
+        (3000, True, 4),
+        (0x80000000, True, 3),  # The "2.5D" types that came before ISO's.
+    )
+    return {
+        struct.pack(f"{order}BI", flag, kind + offset): _Layout(
+            int(kind), order, has_z, numbers, struct.Struct(f"{order}I")
+        )
+        for flag, order in enumerate("><")
+        for kind in Kind
+        for offset, has_z, numbers in flavours
+    }
+
+
+_LAYOUTS = _layouts()
+_LINE: Shape = (int(Kind.LINE_STRING), ())
+_POINT = int(Kind.POINT)
+_LINES = frozenset(map(int, (Kind.LINE_STRING, Kind.CIRCULAR_STRING)))
+_RINGED = frozenset(map(int, (Kind.POLYGON, Kind.TRIANGLE)))
+# Beyond this a height is a no-data marker.
+_HIGHEST = 1e9
+
+
+def decode(wkbs: Iterable[bytes | None]) -> Geometries:
+    """Read WKB. Measures are dropped, since GML has no place for them."""
+    reader = _Reader()
+    outlines: list[Outline | None] = []
+    for wkb in wkbs:
+        if not wkb:
+            outlines.append(None)
+            continue
+        first_run = len(reader.runs)
+        try:
+            has_z = _LAYOUTS[wkb[:5]].has_z
+            shape, _ = reader.read(wkb, 0, has_z)
+        except (KeyError, struct.error, RecursionError) as error:
+            raise ValueError("damaged WKB geometry") from error
+        outlines.append(Outline(shape, has_z, first_run, len(reader.runs)) if shape else None)
+    return Geometries(outlines, reader.run_starts, reader.vertices())
+
+
+class _Reader:
+    def __init__(self) -> None:
+        self.runs: list[bytes] = []
+        self.run_starts = [0]
+        self._unusual: dict[int, tuple[_Layout, bool]] = {}  # Not little-endian 2D, by run.
+
+    def read(self, wkb: bytes, offset: int, has_z: bool) -> tuple[Shape | None, int]:
+        """Return the shape at the offset, or None if it is empty, and the offset after it."""
+        layout = _LAYOUTS[wkb[offset : offset + 5]]
+        kind = layout.kind
+        offset += 5
+        if kind == _POINT:
+            (easting,) = struct.unpack_from(f"{layout.order}d", wkb, offset)
+            if easting != easting:  # WKB writes an empty point as NaN.
+                return None, offset + 8 * layout.numbers
+            return (kind, ()), self._take_run(wkb, offset, 1, layout, has_z)
+        (count,) = layout.counter.unpack_from(wkb, offset)
+        offset += 4
+        if kind in _LINES:
+            if not count:
+                return None, offset
+            return (kind, ()), self._take_run(wkb, offset, count, layout, has_z)
+        parts = []
+        for _ in range(count):
+            if kind in _RINGED:
+                (length,) = layout.counter.unpack_from(wkb, offset)
+                offset += 4
+                if length:
+                    offset = self._take_run(wkb, offset, length, layout, has_z)
+                    parts.append(_LINE)
+            else:
+                part, offset = self.read(wkb, offset, has_z)
+                if part:
+                    parts.append(part)
+        return (kind, tuple(parts)) if parts else None, offset
+
+    def _take_run(self, wkb: bytes, offset: int, count: int, layout: _Layout, has_z: bool) -> int:
+        end = offset + 8 * layout.numbers * count
+        if end > len(wkb):
+            raise struct.error("the geometry ends too early")
+        if has_z or layout.numbers != 2 or layout.order != "<":
+            self._unusual[len(self.runs)] = layout, has_z
+        self.runs.append(wkb[offset:end])
+        self.run_starts.append(self.run_starts[-1] + count)
+        return end
+
+    def vertices(self) -> NDArray[np.float64]:
+        if not self._unusual:
+            return np.frombuffer(b"".join(self.runs), "<f8").reshape(-1, 2)
+        vertices = np.full((self.run_starts[-1], 3), np.nan)
+        for index, run in enumerate(self.runs):
+            target = vertices[self.run_starts[index] : self.run_starts[index + 1]]
+            if index not in self._unusual:
+                target[:, :2] = np.frombuffer(run, "<f8").reshape(-1, 2)
+                continue
+            layout, has_z = self._unusual[index]
+            source = np.frombuffer(run, f"{layout.order}f8").reshape(-1, layout.numbers)
+            target[:, :2] = source[:, :2]
+            if has_z:
+                heights = source[:, 2] if layout.has_z else 0.0
+                target[:, 2] = np.where(np.abs(heights) < _HIGHEST, heights, 0.0)
+        return vertices

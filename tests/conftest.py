@@ -1,0 +1,107 @@
+"""Fixtures for every test. QGIS runs offscreen, in a profile that is thrown away."""
+
+import os
+import tempfile
+from contextlib import ExitStack
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+from support.shared import SHARED
+
+_profile = tempfile.TemporaryDirectory(prefix="jhs180-profile-", ignore_cleanup_errors=True)
+os.environ.update(
+    QT_QPA_PLATFORM="offscreen",
+    QGIS_CUSTOM_CONFIG_PATH=_profile.name,
+    XDG_CONFIG_HOME=_profile.name,
+    XDG_CACHE_HOME=_profile.name,
+    XML_CATALOG_FILES=str(SHARED / "schemas/catalog.xml"),
+    LANGUAGE="en",
+    no_proxy="127.0.0.1,localhost",
+    # Whatever strays from loopback meets a closed port.
+    http_proxy="http://127.0.0.1:9",
+    https_proxy="http://127.0.0.1:9",
+)
+
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    database=None,
+    deadline=None,
+    max_examples=60,
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture
+def stack():
+    with ExitStack() as opened:
+        yield opened
+
+
+@pytest.fixture(params=["lxml", "stdlib"])
+def both_parsers(request, monkeypatch):
+    """Windows uses the standard library's parser."""
+    from jhs180.plugin.standard import xml_reader
+
+    monkeypatch.setattr(xml_reader, "USE_LXML", request.param == "lxml")
+
+
+@pytest.fixture(scope="session")
+def qgis_app():
+    from support.qgis_app import start_application
+
+    return start_application()
+
+
+@pytest.fixture
+def project(qgis_app):
+    from qgis.core import QgsProject
+
+    yield QgsProject.instance()
+    QgsProject.instance().clear()
+
+
+@pytest.fixture
+def publish(project):
+    """Return a function that publishes the project, and returns the running service."""
+    from support.publishing import publishing
+
+    with ExitStack() as opened:
+        yield lambda **options: opened.enter_context(publishing(project, **options))
+
+
+@pytest.fixture(scope="session")
+def demo(tmp_path_factory):
+    from support.command import jhs180
+
+    folder = tmp_path_factory.mktemp("demo")
+    assert jhs180("demo", folder, "--buildings", 900).returncode == 0
+    return folder / "demo.qgs"
+
+
+@pytest.fixture(scope="session")
+def demo_service(demo):
+    from support.command import serving
+
+    with serving(demo) as service:
+        yield service
+
+
+@pytest.fixture(scope="session")
+def peers(tmp_path_factory):
+    from support.peers import Peers
+
+    with ExitStack() as opened:
+        yield Peers(tmp_path_factory.mktemp("peers"), opened)
+
+
+@pytest.fixture
+def workbench(project):
+    """The plugin's docks around a real map canvas."""
+    from support.workbench import Workbench
+
+    bench = Workbench(project)
+    yield bench
+    bench.close()

@@ -1,0 +1,117 @@
+import codecs
+from xml.etree import ElementTree
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from lxml import etree
+
+from jhs180.plugin.standard import xml_reader
+from jhs180.plugin.standard.names import to_ncname, unique_ncnames
+from jhs180.plugin.standard.xml_reader import XmlError, parse
+from jhs180.plugin.standard.xml_writer import element
+from support.web import web_server
+
+TEXT = "Hämeenlinnan väylät €"
+
+
+def declared(encoding):
+    return f'<?xml version="1.0" encoding="{encoding}"?>\r\n<a>{TEXT}</a>'
+
+
+@pytest.mark.parametrize(
+    "data",
+    [
+        declared("UTF-8").encode(),
+        declared("UTF-8").encode("utf-8-sig"),
+        declared("UTF-16").encode("utf-16"),
+        codecs.BOM_UTF16_BE + declared("UTF-16").encode("utf-16-be"),
+        declared("ISO-8859-1").encode("cp1252"),
+        declared("ISO-8859-15").encode("iso8859-15"),
+        declared("ISO-8859-1").encode(),
+        declared("UTF-8").encode("cp1252"),
+        declared("no-such").encode(),
+        codecs.BOM_UTF16_LE + declared("ISO-8859-1").encode("cp1252"),
+        b"\n " + declared("UTF-8").encode(),
+        f"<a>\x0b{TEXT}</a>".encode(),
+        declared("ISO-8859-2"),
+    ],
+)
+def test_a_document_reads_the_same_however_it_was_saved(both_parsers, data):
+    assert parse(data).text == TEXT
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-16", "utf-16-le"])
+@pytest.mark.parametrize("before", ["", "%unknown;"])
+def test_entities_are_refused(both_parsers, tmp_path, encoding, before):
+    (tmp_path / "secret").write_text("secret")
+    text = f'<!DOCTYPE a SYSTEM "a.dtd" [{before}<!ENTITY e SYSTEM "{(tmp_path / "secret").as_uri()}">]><a>&e;</a>'
+    with pytest.raises(XmlError, match="entities"):
+        parse(text.encode(encoding))
+
+
+def test_a_doctype_is_never_fetched(both_parsers, tmp_path):
+    (tmp_path / "a.dtd").write_text("not a DTD at all")
+    with web_server(lambda _: "") as server:
+        for address in (f"{server.url}/a.dtd", (tmp_path / "a.dtd").as_uri()):
+            assert parse(f'<!DOCTYPE a SYSTEM "{address}"><a>b</a>').text == "b"
+    assert server.log == []
+
+
+@pytest.mark.parametrize(
+    "data", [b"", b"<a>", b"<a></b>", b"{}", b"<a/><b/>", b"\x89PNG\r\n", b"<p:a/>"]
+)
+def test_malformed_xml_is_named(both_parsers, data):
+    with pytest.raises(XmlError, match="not well-formed"):
+        parse(data)
+
+
+def test_a_document_or_a_record_past_the_limit_is_refused(both_parsers, monkeypatch):
+    monkeypatch.setattr(xml_reader, "MAX_BYTES", 5000)
+    with pytest.raises(XmlError, match="larger than"):
+        parse(b"<a>" + b" " * 5000 + b"</a>")
+    endless = xml_reader.Stream(b"<a><b>" if n == 0 else b"x" * 100 for n in range(10**6))
+    with pytest.raises(XmlError, match="larger than"):
+        list(endless.records(lambda _: False))
+
+
+@given(size=st.integers(1, 900))
+def test_a_stream_gives_every_record_whole_and_keeps_none(both_parsers, size):
+    records = "".join(f"<r><v>ä{n}</v></r>" for n in range(400))
+    data = f"<a><r><v>first</v></r><box>{records}</box></a>".encode()
+    stream = xml_reader.Stream(data[start : start + size] for start in range(0, len(data), size))
+    found, held = [], 0
+    for record in stream.records(lambda node: node.tag == "box"):
+        found.append(record[0].text)
+        held = max(held, sum(1 for _ in stream.root.iter("r")))
+    assert found == ["first", *(f"ä{n}" for n in range(400))]
+    assert held < 200
+
+
+@given(
+    st.text(st.characters(exclude_categories=["Cc", "Cs", "Cn"]) | st.sampled_from("<>&\"'\r\n\t]"))
+)
+def test_text_stays_text(text):
+    root = etree.fromstring(element("a", text, attributes={"b": text}))
+    assert (root.text or "", root.get("b"), len(root)) == (text, text, 0)
+
+
+def test_characters_that_xml_forbids_are_replaced():
+    assert etree.fromstring(element("a", "x\x00\x1b\ud800y")).text == "x\ufffd\ufffd\ufffdy"
+
+
+@given(st.lists(st.text(max_size=6) | st.sampled_from(["a", "a_2", "a 2"])))
+def test_any_texts_give_distinct_names_that_parsers_take(texts):
+    names = unique_ncnames(texts)
+    assert len(set(names)) == len(texts)
+    assert [ElementTree.fromstring(f"<{name}/>").tag for name in names] == names
+
+
+def test_names_keep_finnish_and_sami_letters():
+    assert to_ncname("palvelut ja na\u0308htävyydet") == "palvelut_ja_nähtävyydet"
+    assert [to_ncname(each) for each in ("name:sv", "2021", "Čeʹvetjäuʹrr")] == [
+        "name_sv",
+        "_2021",
+        "Če_vetjäu_rr",
+    ]
+    assert unique_ncnames(["a", "a", "a_2"]) == ["a", "a_3", "a_2"]

@@ -1,0 +1,222 @@
+"""Real MapServer, MapProxy and QGIS Server on loopback, each showing a red mark on a known point."""
+
+import os
+import shutil
+import subprocess
+import sys
+import time
+from functools import cached_property
+
+from osgeo import ogr, osr
+
+from .places import SQUARE
+from .shared import missing
+from .web import Reply, free_port, is_listening, web_server
+
+SYSTEMS = ("EPSG:3879", "EPSG:3067", "EPSG:4258", "EPSG:4326", "EPSG:3857")
+PLACES = 250
+
+_MAPFILE = """
+MAP NAME peer EXTENT {extent} MAXSIZE 4096
+  PROJECTION "init=epsg:3879" END
+  WEB METADATA
+    "ows_title" "MapServer" "ows_enable_request" "*" "ows_srs" "{systems} CRS:84"
+    "wms_bbox_extended" "true" "wfs_maxfeatures" "100"
+  END END
+  SYMBOL NAME dot TYPE ellipse POINTS 1 1 END FILLED true END
+  LAYER NAME mark GROUP town TYPE point STATUS on EXTENT {extent} TEMPLATE none
+    CONNECTIONTYPE ogr CONNECTION "{data}" DATA mark PROJECTION "init=epsg:3879" END
+    METADATA
+      "ows_title" "Mark" "ows_abstract" "A red mark" "gml_include_items" "all" "gml_featureid" "code"
+      "gml_geometries" "geom" "gml_geom_type" "point" "wms_group_title" "Town"
+      "wms_attribution_title" "Peer & Co" "wms_attribution_onlineresource" "http://127.0.0.1/peer"
+    END
+    CLASSGROUP red
+    CLASS NAME red GROUP red STYLE SYMBOL dot SIZE 9 COLOR 255 0 0 END END
+    CLASS NAME blue GROUP blue STYLE SYMBOL dot SIZE 9 COLOR 0 0 255 END END
+  END
+  LAYER NAME places GROUP town TYPE point STATUS on EXTENT {extent} TEMPLATE none
+    CONNECTIONTYPE ogr CONNECTION "{data}" DATA places PROJECTION "init=epsg:3879" END
+    METADATA
+      "ows_title" "Places" "gml_include_items" "all" "gml_featureid" "code" "gml_types" "auto"
+      "gml_geometries" "geom" "gml_geom_type" "point"
+      "wms_timeextent" "2020-01-01/2020-12-31/P1D" "wms_timeitem" "day"
+    END
+    CLASS NAME place STYLE SYMBOL dot SIZE 5 COLOR 0 128 0 END END
+  END
+END
+"""
+_MAPPROXY = """
+services:
+  wms: {{srs: {systems}, md: {{title: MapProxy}}}}
+  wmts: {{kvp: true, restful: true}}
+layers:
+  - {{name: mark, title: Mark, sources: [tiles]}}
+caches:
+  tiles: {{grids: [{grid_names}], sources: [mapserver], meta_size: [1, 1], meta_buffer: 20}}
+sources:
+  mapserver:
+    type: wms
+    req: {{url: '{source}', layers: mark, transparent: true}}
+    coverage: {{bbox: [{extent}], srs: 'EPSG:3879'}}
+globals:
+  cache: {{base_dir: '{folder}'}}
+  image: {{paletted: false}}
+{grids}
+"""
+# From the standard, so that MapProxy owes nothing to our own numbers.
+_GRIDS = """
+grids:
+  tm35fin: {srs: 'EPSG:3067', bbox: [-548576, 6291456, 1548576, 8388608], origin: nw, num_levels: 16}
+  gk25: {srs: 'EPSG:3879', bbox: [24451424, 6291456, 26548576, 8388608], origin: nw, num_levels: 16}
+  mercator: {base: GLOBAL_WEBMERCATOR}
+  degrees: {srs: 'EPSG:4258', bbox: [19, 58, 32, 71], origin: nw, num_levels: 16}
+"""
+_QGIS_PROJECT = """
+import sys
+from qgis.core import *
+application = QgsApplication([], False)
+application.initQgis()
+project, layer = QgsProject.instance(), QgsVectorLayer(sys.argv[1] + "|layername=mark", "mark")
+layer.renderer().setSymbol(QgsMarkerSymbol.createSimple({"color": "red", "outline_style": "no"}))
+project.addMapLayer(layer)
+project.setCrs(layer.crs())
+project.writeEntry("WMSCrsList", "/", sys.argv[3].split())
+project.writeEntry("WFSLayers", "/", [layer.id()])
+project.writeEntry("WFSLayersPrecision", "/" + layer.id(), 9)
+project.writeEntry("WMTSLayers", "Layer", [layer.id()])
+project.writeEntry("WMTSPngLayers", "Layer", [layer.id()])
+project.writeEntry("WMTSGrids", "CRS", ["EPSG:3857"])
+project.writeEntry("WMTSGrids", "Config", ["EPSG:3857,20037508.342789248,-20037508.342789248,559082264.0287179,18"])
+project.write(sys.argv[2])
+"""
+# Debian's programs must not meet the libraries of a conda environment.
+_SYSTEM = {"PATH": "/usr/bin:/bin", "QT_QPA_PLATFORM": "offscreen", "LANG": "C.UTF-8"}
+
+
+def place(number):
+    """Return the point and the attributes of one of the `places`."""
+    point = SQUARE[0] - 500 + 40 * (number % 25), SQUARE[1] - 200 + 40 * (number // 25)
+    return point, (f"{number:05}", f"Paikka {number}", number % 7, f"2020-{1 + number % 12:02}-15")
+
+
+class Peers:
+    def __init__(self, folder, stack):
+        self._folder, self._stack = folder, stack
+        easting, northing = SQUARE
+        self._extent = [easting - 900, northing - 700, easting + 1100, northing + 800]
+
+    @cached_property
+    def data(self):
+        path, reference = self._folder / "data.gpkg", osr.SpatialReference()
+        reference.ImportFromEPSG(3879)
+        dataset = ogr.GetDriverByName("GPKG").CreateDataSource(str(path))
+        # The two more marks give the layer an extent, and lie outside every test's window.
+        marks = [
+            ((SQUARE[0] + shift, SQUARE[1] + shift), (f"{n}",))
+            for n, shift in enumerate((0, -600, 700))
+        ]
+        for name, rows in (("mark", marks), ("places", map(place, range(PLACES)))):
+            layer = dataset.CreateLayer(name, reference, ogr.wkbPoint)
+            kinds = (ogr.OFTString, ogr.OFTString, ogr.OFTInteger, ogr.OFTDate)
+            for field, kind in zip(("code", "name", "floors", "day"), kinds):
+                layer.CreateField(ogr.FieldDefn(field, kind))
+            for point, values in rows:
+                feature = ogr.Feature(layer.GetLayerDefn())
+                feature.SetGeometry(ogr.CreateGeometryFromWkt("POINT ({} {})".format(*point)))
+                for index, value in enumerate(values):
+                    feature.SetField(index, value)
+                layer.CreateFeature(feature)
+        return path
+
+    def run_mapserver(self, asked):
+        """Answer one request with MapServer's CGI program."""
+        port = asked.origin.rpartition(":")[2]
+        environment = _SYSTEM | {
+            "MAPSERVER_CONFIG_FILE": str(self._mapserver_config),
+            "REQUEST_METHOD": "POST" if asked.body else "GET",
+            "CONTENT_TYPE": "text/xml",
+            "CONTENT_LENGTH": str(len(asked.body)),
+            "QUERY_STRING": asked.target.partition("?")[2],
+            "SERVER_NAME": "127.0.0.1",
+            "SERVER_PORT": port,
+            "SCRIPT_NAME": asked.path,
+        }
+        output = subprocess.run(
+            [self._mapserv], input=asked.body, env=environment, capture_output=True
+        ).stdout
+        head, _, body = output.partition(b"\r\n\r\n")
+        headers = dict(line.split(": ", 1) for line in head.decode().splitlines())
+        return Reply(body, int(headers.pop("Status", "200")[:3]), tuple(headers.items()))
+
+    @cached_property
+    def _mapserv(self):
+        return shutil.which("mapserv", path="/usr/bin:/usr/lib/cgi-bin") or missing("MapServer")
+
+    @cached_property
+    def _mapserver_config(self):
+        mapfile, config = self._folder / "peer.map", self._folder / "mapserver.conf"
+        extent = " ".join(map(str, self._extent))
+        mapfile.write_text(
+            _MAPFILE.format(extent=extent, systems=" ".join(SYSTEMS), data=self.data)
+        )
+        config.write_text(
+            f'CONFIG ENV MS_MAPFILE "{mapfile}" MS_MAP_PATTERN "^{self._folder}" END END'
+        )
+        return config
+
+    def prepare_mapserver(self):
+        """Call this in the test's own thread, where a skip takes effect."""
+        return self._mapserv, self._mapserver_config
+
+    @cached_property
+    def mapserver(self):
+        self.prepare_mapserver()
+        return self._stack.enter_context(web_server(self.run_mapserver)).url + "/mapserv"
+
+    @cached_property
+    def mapproxy(self):
+        return self.mapproxy_with(_GRIDS, "tm35fin, gk25, mercator, degrees")
+
+    def mapproxy_with(self, grids, names):
+        port = free_port()
+        config = self._folder / f"mapproxy-{port}.yaml"
+        config.write_text(
+            _MAPPROXY.format(
+                systems=list(SYSTEMS),
+                source=self.mapserver,
+                extent=", ".join(map(str, self._extent)),
+                folder=self._folder / f"cache-{port}",
+                grids=grids,
+                grid_names=names,
+            )
+        )
+        program = (
+            "import sys, waitress; from mapproxy.wsgiapp import make_wsgi_app;"
+            "waitress.serve(make_wsgi_app(sys.argv[1]), host='127.0.0.1', port=sys.argv[2])"
+        )
+        return self._start([sys.executable, "-c", program, config, port], port, os.environ)
+
+    @cached_property
+    def qgis_server(self):
+        program = shutil.which("qgis_mapserver", path="/usr/bin:/usr/lib/qgis") or missing(
+            "QGIS Server"
+        )
+        project, port = self._folder / "server.qgs", free_port()
+        subprocess.run(
+            [sys.executable, "-c", _QGIS_PROJECT, self.data, project, " ".join(SYSTEMS)],
+            check=False,
+            capture_output=True,
+        )
+        environment = _SYSTEM | {"HOME": str(self._folder), "QGIS_PROJECT_FILE": str(project)}
+        return self._start([program, f"127.0.0.1:{port}"], port, environment) + "/ows"
+
+    def _start(self, command, port, environment):
+        log = self._stack.enter_context((self._folder / f"{port}.log").open("w"))
+        process = subprocess.Popen(list(map(str, command)), env=environment, stdout=log, stderr=log)
+        self._stack.callback(process.wait)
+        self._stack.callback(process.kill)
+        while not is_listening(port):
+            assert process.poll() is None, (self._folder / f"{port}.log").read_text()
+            time.sleep(0.05)
+        return f"http://127.0.0.1:{port}"

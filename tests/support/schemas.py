@@ -1,0 +1,39 @@
+"""Validation against the official schemas."""
+
+import tempfile
+from functools import cache
+from pathlib import Path
+
+from lxml import etree
+
+from .shared import shared
+
+
+@cache
+def _schema(name):
+    return etree.XMLSchema(file=str(shared(f"schemas/{name}")))
+
+
+def valid(content, schema):
+    """Return the root of a document that is valid against a schema of the shared folder."""
+    root = etree.fromstring(content)
+    _schema(schema).assertValid(root)
+    return root
+
+
+def valid_features(content, application_schema):
+    """Return the root of a collection that is valid against the service's own schema."""
+    with tempfile.TemporaryDirectory() as folder:
+        own = Path(folder, "own.xsd")
+        own.write_bytes(application_schema)
+        namespace = etree.fromstring(application_schema).get("targetNamespace")
+        wfs = shared("schemas/schemas.opengis.net/wfs/2.0/wfs.xsd")
+        wrapper = f"""<schema xmlns="http://www.w3.org/2001/XMLSchema">
+            <import namespace="http://www.opengis.net/wfs/2.0" schemaLocation="{wfs}"/>
+            <import namespace="{namespace}" schemaLocation="{own}"/></schema>"""
+        schema = etree.XMLSchema(etree.fromstring(wrapper))
+    root = etree.fromstring(content)
+    schema.assertValid(root)
+    for feature in root.iterfind("{*}member/*"):  # A member's content is checked only laxly.
+        schema.assertValid(feature)
+    return root

@@ -1,0 +1,53 @@
+"""A client of our own service that knows nothing of our code."""
+
+import requests
+
+from .images import decode
+from .places import NORTHING_FIRST, on_the_wire
+from .schemas import valid_features
+
+
+class Service:
+    def __init__(self, url):
+        self.url = url
+
+    def get(self, path="", headers=None, **parameters):
+        return requests.get(self.url + path, parameters, headers=headers, timeout=100)
+
+    def capabilities(self, name):
+        return self.get(name.lower(), SERVICE=name, REQUEST="GetCapabilities").content
+
+    def get_map(self, layers, box, crs="EPSG:3067", size=(200, 200), **more):
+        request = {
+            "SERVICE": "WMS",
+            "VERSION": "1.3.0",
+            "REQUEST": "GetMap",
+            "LAYERS": layers,
+            "STYLES": "",
+            "CRS": crs,
+            "BBOX": ",".join(map(str, on_the_wire(box, NORTHING_FIRST.get(crs, False)))),
+            "WIDTH": size[0],
+            "HEIGHT": size[1],
+            "FORMAT": "image/png",
+        }
+        return self.get("wms", **{**request, **more})
+
+    def map(self, *arguments, **more):
+        answer = self.get_map(*arguments, **more)
+        assert answer.status_code == 200, answer.text
+        return decode(answer.content)
+
+    def wfs(self, request, **more):
+        return self.get("wfs", **{"SERVICE": "WFS", "VERSION": "2.0.0", "REQUEST": request, **more})
+
+    def features(self, name, **more):
+        """Return the collection, once it has proved valid."""
+        answer = self.wfs("GetFeature", TYPENAMES=name, **more)
+        assert answer.status_code == 200, answer.text
+        return valid_features(
+            answer.content, self.wfs("DescribeFeatureType", TYPENAMES=name).content
+        )
+
+
+def column(collection, name):
+    return [member[0].findtext(f"{{*}}{name}") for member in collection.iterfind("{*}member")]
