@@ -1,0 +1,88 @@
+"""The town's data files."""
+
+from __future__ import annotations
+
+import math
+import struct
+from pathlib import Path
+
+import numpy as np
+from osgeo import gdal, ogr, osr
+
+from ..standard.messages import UserError, tr
+from . import terrain
+from .town import Feature, Town, reach
+
+_TEXT, _NUMBER = ogr.OFTString, ogr.OFTInteger
+_TABLES = {
+    "buildings": {
+        "address": _TEXT,
+        "use": _TEXT,
+        "floors": _NUMBER,
+        "completed": _NUMBER,
+        "plot_id": _TEXT,
+    },
+    "plots": {"plot_id": _TEXT, "area_m2": _NUMBER},
+    "plan_areas": {"code": _TEXT, "purpose": _TEXT, "block": _NUMBER},
+    "streets": {"name": _TEXT, "kind": _TEXT, "speed_limit": _NUMBER},
+    "water": {"name": _TEXT},
+}
+_LARGEST_MODEL = 2000  # Cells across.
+
+
+def _reference() -> osr.SpatialReference:
+    reference = osr.SpatialReference()
+    reference.SetFromUserInput(terrain.CRS)
+    return reference
+
+
+def _create(driver: str, path: Path, *arguments: object) -> gdal.Dataset:
+    try:
+        dataset = gdal.GetDriverByName(driver).Create(str(path), *arguments)
+    except RuntimeError:  # Only where somebody has turned GDAL's exceptions on.
+        dataset = None
+    if dataset is None:
+        raise UserError(tr("Cannot write {path}. Choose another folder.", path=path))
+    return dataset
+
+
+def write_vectors(town: Town, path: Path) -> None:
+    dataset = _create("GPKG", path, 0, 0, 0, gdal.GDT_Unknown)
+    dataset.StartTransaction()
+    for name, columns in _TABLES.items():
+        is_line = name == "streets"
+        table = dataset.CreateLayer(
+            name, _reference(), ogr.wkbLineString if is_line else ogr.wkbPolygon
+        )
+        for column, kind in columns.items():
+            table.CreateField(ogr.FieldDefn(column, kind))
+        for feature in getattr(town, name):
+            row = ogr.Feature(table.GetLayerDefn())
+            for index, value in enumerate(feature.values):
+                row.SetField(index, value)
+            row.SetGeometryDirectly(ogr.CreateGeometryFromWkb(_wkb(feature, is_line=is_line)))
+            table.CreateFeature(row)
+    dataset.CommitTransaction()
+
+
+def _wkb(feature: Feature, *, is_line: bool) -> bytes:
+    head = (ogr.wkbLineString,) if is_line else (ogr.wkbPolygon, 1)
+    numbers = (*head, len(feature.points))
+    return struct.pack(f"<B{len(numbers)}I", 1, *numbers) + feature.points.astype("<f8").tobytes()
+
+
+def write_elevation(town: Town, path: Path) -> None:
+    far = reach(town.radius)
+    cell = max(4, math.ceil(2 * far / _LARGEST_MODEL))
+    size = int(2 * far // cell)
+    west, north = terrain.MARKET_SQUARE + np.array((-far, far))
+    centres = (np.arange(size) + 0.5) * cell
+    heights = terrain.height(west + centres[None, :], north - centres[:, None], town.radius)
+    options = ["TILED=YES", "COMPRESS=DEFLATE", "PREDICTOR=3"]
+    dataset = _create("GTiff", path, size, size, 1, gdal.GDT_Float32, options)
+    dataset.SetGeoTransform((west, cell, 0, north, 0, -cell))
+    dataset.SetSpatialRef(_reference())
+    band = dataset.GetRasterBand(1)
+    band.SetUnitType("m")
+    band.WriteRaster(0, 0, size, size, heights.astype(np.float32).tobytes())
+    dataset.BuildOverviews("AVERAGE", [2, 4, 8])

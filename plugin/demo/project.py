@@ -1,0 +1,76 @@
+"""Writes the demo: the town's data, and a QGIS project that shows it."""
+
+from __future__ import annotations
+
+import tempfile
+from pathlib import Path
+
+from qgis.core import (
+    QgsCoordinateReferenceSystem,
+    QgsProject,
+    QgsRasterLayer,
+    QgsReferencedRectangle,
+    QgsVectorLayer,
+)
+
+from ..publication.qgis_versions import set_short_name
+from ..standard.messages import UserError, tr
+from . import files, styles, terrain
+from .town import lay_out
+
+PROJECT, VECTORS, ELEVATION = "demo.qgs", "demo.gpkg", "elevation.tif"
+
+
+def write_demo(folder: Path, buildings: int, *, overwrite: bool = False) -> Path:
+    """Return the project file."""
+    targets = [folder / name for name in (VECTORS, ELEVATION, PROJECT)]
+    if not overwrite and (taken := next(filter(Path.exists, targets), None)):
+        raise UserError(
+            tr("{path} already exists. Choose another folder, or add --overwrite.", path=taken)
+        )
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        with tempfile.TemporaryDirectory(dir=folder) as scratch:
+            _write(Path(scratch).absolute(), buildings)
+            for target in targets:
+                Path(scratch, target.name).replace(target)
+    except OSError as error:
+        raise UserError(tr("Cannot write {path}. Choose another folder.", path=folder)) from error
+    return folder / PROJECT
+
+
+def _write(folder: Path, buildings: int) -> None:
+    town = lay_out(buildings)
+    files.write_vectors(town, folder / VECTORS)
+    files.write_elevation(town, folder / ELEVATION)
+
+    project = QgsProject()
+    project.setCrs(QgsCoordinateReferenceSystem(terrain.CRS))
+    metadata = project.metadata()
+    metadata.setTitle("Mallila")
+    metadata.setAbstract(tr("A fictional town, generated to show the JHS 180 plugin."))
+    metadata.setAuthor("")
+    project.setMetadata(metadata)
+    lowest_first = (
+        ("elevation", tr("Elevation model"), styles.elevation),
+        ("water", tr("Water"), styles.water),
+        ("plan_areas", tr("Plan areas"), styles.plan_areas),
+        ("plots", tr("Plots"), styles.plots),
+        ("streets", tr("Streets"), styles.streets),
+        ("buildings", tr("Buildings"), styles.buildings),
+    )
+    for name, title, apply_style in lowest_first:
+        if name == "elevation":
+            layer = QgsRasterLayer(str(folder / ELEVATION), title)
+        else:
+            layer = QgsVectorLayer(f"{folder / VECTORS}|layername={name}", title)
+        set_short_name(layer, name)
+        apply_style(layer)
+        project.addMapLayer(layer, False)
+        project.layerTreeRoot().insertLayer(0, layer).setExpanded(name == "buildings")
+    view = layer.extent().scaled(1.15)
+    project.viewSettings().setDefaultViewExtent(QgsReferencedRectangle(view, project.crs()))
+    written = project.write(str(folder / PROJECT))
+    project.clear()  # Windows cannot move files that are open.
+    if not written:
+        raise OSError(project.error())

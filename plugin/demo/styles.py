@@ -1,0 +1,133 @@
+"""How the town looks."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+
+from qgis.core import (
+    QgsCategorizedSymbolRenderer,
+    QgsColorRampShader,
+    QgsFillSymbol,
+    QgsLabeling,
+    QgsLineSymbol,
+    QgsPalLayerSettings,
+    QgsRasterLayer,
+    QgsRasterShader,
+    QgsRendererCategory,
+    QgsSingleBandPseudoColorRenderer,
+    QgsSingleSymbolRenderer,
+    QgsSymbol,
+    QgsTextFormat,
+    QgsVectorLayer,
+    QgsVectorLayerSimpleLabeling,
+)
+from qgis.PyQt.QtGui import QColor
+
+from ..standard.messages import tr
+from .terrain import LAKE_LEVEL
+
+
+def _fill(colour: str, outline: str = "", width: float = 0.15) -> QgsFillSymbol:
+    line = {"outline_color": outline, "outline_width": str(width)}
+    return QgsFillSymbol.createSimple(
+        {"color": colour, **(line if outline else {"outline_style": "no"})}
+    )
+
+
+def _categorise(
+    layer: QgsVectorLayer, field: str, categories: Iterable[tuple[str, QgsSymbol, str]]
+) -> None:
+    classes = [QgsRendererCategory(*category) for category in categories]
+    layer.setRenderer(QgsCategorizedSymbolRenderer(field, classes))
+
+
+def _label(layer: QgsVectorLayer, colour: str, size: float, settings: QgsPalLayerSettings) -> None:
+    text = QgsTextFormat()
+    text.setSize(size)
+    text.setColor(QColor(colour))
+    text.buffer().setEnabled(True)
+    text.buffer().setSize(0.6)
+    settings.fieldName = "name"
+    settings.setFormat(text)
+    layer.setLabeling(QgsVectorLayerSimpleLabeling(settings))
+    layer.setLabelsEnabled(True)
+
+
+def buildings(layer: QgsVectorLayer) -> None:
+    uses = (
+        ("residential", "#8d8178", tr("Residential")),
+        ("commercial", "#b5566e", tr("Commercial")),
+        ("public", "#8a63a8", tr("Public")),
+        ("industrial", "#66707d", tr("Industrial")),
+    )
+    _categorise(
+        layer, "use", ((use, _fill(colour, "#4a433e"), label) for use, colour, label in uses)
+    )
+
+
+def plots(layer: QgsVectorLayer) -> None:
+    symbol = QgsFillSymbol.createSimple(
+        {"style": "no", "outline_color": "#c48a7d", "outline_width": "0.12"}
+    )
+    layer.setRenderer(QgsSingleSymbolRenderer(symbol))
+
+
+def plan_areas(layer: QgsVectorLayer) -> None:
+    colours = {
+        "AO": "#f4ead5",
+        "AK": "#ecd5b5",
+        "C": "#f2c9c2",
+        "Y": "#e3d3ec",
+        "T": "#d9dbde",
+        "VP": "#a9d18e",
+        "TORI": "#fbf7ef",
+    }
+    _categorise(layer, "code", ((code, _fill(colour), code) for code, colour in colours.items()))
+
+
+def streets(layer: QgsVectorLayer) -> None:
+    def line(colour: str, metres: int, level: int) -> QgsLineSymbol:
+        def stroke(stroke_colour: str, width: int) -> QgsLineSymbol:
+            look = {"line_color": stroke_colour, "line_width": str(width), "capstyle": "round"}
+            return QgsLineSymbol.createSimple({**look, "line_width_unit": "MapUnit"})
+
+        symbol, surface = stroke("#b3aca2", metres + 3), stroke(colour, metres)
+        symbol.appendSymbolLayer(surface.symbolLayer(0).clone())
+        symbol.symbolLayer(1).setRenderingPass(level)
+        return symbol
+
+    kinds = (
+        ("main", line("#fbdc8a", 13, 2), tr("Main street")),
+        ("local", line("#ffffff", 9, 1), tr("Local street")),
+    )
+    _categorise(layer, "kind", kinds)
+    layer.renderer().setUsingSymbolLevels(True)
+    settings = QgsPalLayerSettings()
+    settings.placement = QgsPalLayerSettings.Placement.Line
+    settings.lineSettings().setPlacementFlags(QgsLabeling.LinePlacementFlag.OnLine)
+    settings.scaleVisibility = True
+    settings.minimumScale = 16_000
+    _label(layer, "#3b3733", 7.5, settings)
+
+
+def water(layer: QgsVectorLayer) -> None:
+    layer.setRenderer(QgsSingleSymbolRenderer(_fill("#a8d3ea", "#7db4d4")))
+    _label(layer, "#2b6f9c", 12, QgsPalLayerSettings())
+
+
+def elevation(layer: QgsRasterLayer) -> None:
+    stops = ((0, "#cfe3bd"), (15, "#dfe9c8"), (27, "#ece8cc"), (40, "#ddd0b0"))
+    low, high = LAKE_LEVEL, LAKE_LEVEL + stops[-1][0]
+    ramp = QgsColorRampShader(low, high)
+    ramp.setColorRampItemList(
+        [
+            QgsColorRampShader.ColorRampItem(low + rise, QColor(colour), f"{low + rise:.0f} m")
+            for rise, colour in stops
+        ]
+    )
+    shader = QgsRasterShader(low, high)
+    shader.setRasterShaderFunction(ramp)
+    renderer = QgsSingleBandPseudoColorRenderer(layer.dataProvider(), 1, shader)
+    renderer.setClassificationMin(low)
+    renderer.setClassificationMax(high)
+    layer.setRenderer(renderer)

@@ -1,0 +1,1 @@
+"""Private: a QGIS project as the server's data."""

@@ -1,0 +1,89 @@
+"""What QGIS already knows: its server settings first, then its metadata."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterable
+
+from qgis.core import QgsMapLayer, QgsProject
+
+from ..server.ports import Description, Provider
+from . import qgis_versions
+
+_REMOTE_PROVIDERS = frozenset(
+    {
+        "arcgisfeatureserver",
+        "arcgismapserver",
+        "arcgisvectortileservice",
+        "oapif",
+        "sensorthings",
+        "wcs",
+        "wfs",
+    }
+)
+_REMOTE_SOURCE = re.compile(
+    r"(https?|ftp)(:|%3A)(/|%2F)|^(WFS|WMS|WMTS|WCS|OAPIF):|/vsi(s3|gs|az|adls|oss|swift)",
+    re.IGNORECASE,
+)
+
+
+def is_remote(layer: QgsMapLayer) -> bool:
+    """Tell whether the layer is someone's web service. Files and databases are local."""
+    if layer.providerType().lower() in _REMOTE_PROVIDERS:
+        return True
+    # What follows the bar or `sql=` is a filter, and may well mention an address.
+    return bool(_REMOTE_SOURCE.search(re.split(r"\||\bsql=|subset=", layer.source())[0]))
+
+
+def entry(project: QgsProject, name: str) -> str:
+    return project.readEntry(name, "/")[0].strip()
+
+
+def list_entry(project: QgsProject, name: str) -> list[str]:
+    return [each for each in project.readListEntry(name, "/")[0] if each]
+
+
+def first(*texts: str | None) -> str:
+    return next((text.strip() for text in texts if text and text.strip()), "")
+
+
+def _keywords(own: Iterable[str], by_vocabulary: dict[str, list[str]]) -> tuple[str, ...]:
+    every = [*own, *(word for words in by_vocabulary.values() for word in words)]
+    return tuple(dict.fromkeys(word.strip() for word in every if word.strip()))
+
+
+def project_description(project: QgsProject) -> Description:
+    metadata = project.metadata()
+    return Description(
+        first(entry(project, "WMSServiceTitle"), project.title(), project.baseName(), "JHS 180"),
+        first(entry(project, "WMSServiceAbstract"), metadata.abstract()),
+        _keywords(list_entry(project, "WMSKeywordList"), metadata.keywords()),
+    )
+
+
+def layer_description(layer: QgsMapLayer) -> Description:
+    title, abstract, keywords = qgis_versions.server_texts(layer)
+    metadata = layer.metadata()
+    return Description(
+        first(title, metadata.title(), layer.name()),
+        first(abstract, metadata.abstract()),
+        _keywords(keywords.split(","), metadata.keywords()),
+    )
+
+
+def provider(project: QgsProject) -> Provider:
+    # The project's author is left out: QGIS fills it from the login name without asking.
+    contact = next(iter(project.metadata().contacts()), None)
+
+    def read(name: str, attribute: str) -> str:
+        return first(entry(project, name), getattr(contact, attribute, ""))
+
+    return Provider(
+        organisation=read("WMSContactOrganization", "organization"),
+        person=read("WMSContactPerson", "name"),
+        position=read("WMSContactPosition", "position"),
+        phone=read("WMSContactPhone", "voice"),
+        email=read("WMSContactMail", "email"),
+        fees=entry(project, "WMSFees"),
+        access_constraints=entry(project, "WMSAccessConstraints"),
+    )

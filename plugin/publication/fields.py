@@ -1,0 +1,66 @@
+"""Which fields of a layer are published, and as what."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+from qgis.core import QgsFields, QgsMapLayer, QgsReadWriteContext, QgsVectorLayer
+from qgis.PyQt.QtCore import QMetaType
+from qgis.PyQt.QtXml import QDomDocument
+
+from ..server.ports import GEOMETRY_PROPERTY, Field, FieldType
+from ..standard.names import unique_ncnames
+from .qgis_versions import field_type_number, type_number
+
+_TYPES = {
+    type_number(QMetaType.Type.Bool): FieldType.BOOLEAN,
+    type_number(QMetaType.Type.Int): FieldType.INT,
+    type_number(QMetaType.Type.UInt): FieldType.LONG,
+    type_number(QMetaType.Type.LongLong): FieldType.LONG,
+    type_number(QMetaType.Type.Double): FieldType.DOUBLE,
+    type_number(QMetaType.Type.QDate): FieldType.DATE,
+    type_number(QMetaType.Type.QTime): FieldType.TIME,
+    type_number(QMetaType.Type.QDateTime): FieldType.DATE_TIME,
+    type_number(QMetaType.Type.QByteArray): FieldType.BINARY,
+}
+
+
+class Column(NamedTuple):
+    field: Field
+    source_name: str
+    position: int
+    is_structured: bool  # A list or a map, which travels as JSON text.
+
+
+def visible_field_names(layer: QgsVectorLayer, *, chosen_for_wfs: bool) -> set[str]:
+    """Return the fields that QGIS does not hide from its own services.
+
+    A field hidden from WMS alone is hidden here too, unless the project lists the layer for WFS:
+    someone who only ever published maps has had no reason to tick the other box.
+    """
+    hiding = {"HideFromWfs"} if chosen_for_wfs else {"HideFromWfs", "HideFromWms"}
+    # QGIS 3.22 shows these flags to Python only in the style document.
+    style = QDomDocument()
+    layer.exportNamedStyle(style, QgsReadWriteContext(), QgsMapLayer.StyleCategory.Fields)
+    visible = set()
+    entry = style.documentElement().firstChildElement("fieldConfiguration").firstChildElement()
+    while not entry.isNull():
+        if hiding.isdisjoint(entry.attribute("configurationFlags").split("|")):
+            visible.add(entry.attribute("name"))
+        entry = entry.nextSiblingElement()
+    auxiliary = layer.auxiliaryLayer()  # Where moved labels are kept.
+    prefix = auxiliary.joinInfo().prefix() if auxiliary is not None else None
+    return {name for name in visible if not (prefix and name.startswith(prefix))}
+
+
+def published_columns(fields: QgsFields, visible: set[str]) -> dict[str, Column]:
+    """Return the columns by their published names."""
+    shown = [(index, field) for index, field in enumerate(fields) if field.name() in visible]
+    names = unique_ncnames([GEOMETRY_PROPERTY, *(field.name() for _, field in shown)])[1:]
+    columns = {}
+    for name, (index, field) in zip(names, shown):
+        number = field_type_number(field)
+        is_structured = number not in _TYPES and number != type_number(QMetaType.Type.QString)
+        published = Field(name, _TYPES.get(number, FieldType.STRING))
+        columns[name] = Column(published, field.name(), index, is_structured)
+    return columns

@@ -1,0 +1,162 @@
+"""Features straight from a GeoPackage's tables, several times faster than through QGIS.
+
+Each read is one short statement, fetched whole: an open cursor would make the user's Save fail.
+"""
+
+from __future__ import annotations
+
+import re
+import sqlite3
+from collections.abc import Iterator, Sequence
+from contextlib import closing
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from qgis.core import QgsProviderRegistry, QgsVectorLayer
+
+from ..server.ports import FieldType
+from .fields import Column
+from .rows import BATCH_SIZE, Rows, without_zero_fraction
+
+_BUSY_SECONDS = 20
+_ENVELOPE_BYTES = (0, 32, 48, 48, 64, 0, 0, 0)
+# SQLite lets any column hold any type; these casts read it as GDAL does.
+_CASTS = {
+    FieldType.BOOLEAN: "INTEGER",
+    FieldType.INT: "INTEGER",
+    FieldType.LONG: "INTEGER",
+    FieldType.DOUBLE: "REAL",
+    FieldType.BINARY: "BLOB",
+}
+_MOMENT = re.compile(
+    r"(\d{4})[-/](\d\d)[-/](\d\d)"
+    r"(?:[T ](\d\d:\d\d)(:\d\d(?:\.\d+)?)?(?:(Z)|([+-]\d\d):?(\d\d)?)?)?"
+)
+
+
+class TableAddress(NamedTuple):
+    path: Path
+    name: str | None  # None if the layer names the file alone.
+    # False if QGIS shows something else than the table as it is: joins, virtual fields, a filter.
+    is_plain: bool
+
+
+def table_address(layer: QgsVectorLayer) -> TableAddress | None:
+    """Return where a layer's GeoPackage table is, or None if it has none."""
+    if layer.providerType() != "ogr" or layer.dataProvider().storageType() != "GPKG":
+        return None
+    parts = QgsProviderRegistry.instance().decodeUri("ogr", layer.source())
+    if parts.get("vsiPrefix") or parts["path"].startswith("/vsi"):
+        return None
+    options = layer.source().split("|")[1:]
+    is_plain = (
+        all(option.startswith("layername=") for option in options)
+        and not layer.subsetString()
+        and layer.fields().count() == layer.dataProvider().fields().count()
+    )
+    return TableAddress(Path(parts["path"]).absolute(), parts.get("layerName") or None, is_plain)
+
+
+def _quoted(identifier: str) -> str:
+    # Unlike a double-quoted one, this kind cannot turn into a string if the column is gone.
+    return "`" + identifier.replace("`", "``") + "`"
+
+
+def _connect(path: Path) -> sqlite3.Connection:
+    uri = path.as_uri()
+    if not uri.startswith("file:///"):  # SQLite wants a Windows share as part of the path.
+        uri = uri.replace("file://", "file:////", 1)
+    connection = sqlite3.connect(f"{uri}?mode=ro", uri=True, timeout=_BUSY_SECONDS)
+    connection.text_factory = lambda data: data.decode("utf-8", "replace")
+    return connection
+
+
+class GeoPackageTable:
+    def __init__(self, path: Path, name: str, key: str, geometry: str, geometry_type: str) -> None:
+        self.geometry_type = geometry_type
+        self._path = path
+        self._name, self._key, self._geometry = map(_quoted, (name, key, geometry))
+
+    @classmethod
+    def inspect(cls, address: TableAddress) -> GeoPackageTable | None:
+        """Return the table, or None if it is a view or otherwise needs GDAL."""
+        with closing(_connect(address.path)) as database:
+            contents = database.execute(
+                "SELECT c.table_name, g.column_name, g.geometry_type_name FROM gpkg_contents c "
+                "LEFT JOIN gpkg_geometry_columns g USING (table_name) "
+                "WHERE c.table_name = coalesce(?, c.table_name)",
+                (address.name,),
+            ).fetchall()
+            if len(contents) != 1 or contents[0][1] is None:
+                return None
+            name, geometry, geometry_type = contents[0]
+            keys = database.execute(
+                "SELECT name, upper(type) FROM pragma_table_info(?) WHERE pk", (name,)
+            ).fetchall()
+        if len(keys) != 1 or keys[0][1] != "INTEGER":
+            return None
+        return cls(address.path, name, keys[0][0], geometry, geometry_type.upper())
+
+    def count(self) -> int:
+        with closing(_connect(self._path)) as database:
+            return self._select(database, "count(*)")[0][0]
+
+    def pages(self, start: int, count: int, columns: Sequence[Column]) -> Iterator[Rows]:
+        """Yield `count` features from position `start` on."""
+        condition, offset = "", start
+        after: tuple[int, ...] = ()
+        with closing(_connect(self._path)) as database:
+            while count > 0:
+                tail = f"{condition} ORDER BY {self._key} LIMIT ? OFFSET ?"
+                rows = self._rows(database, columns, tail, (*after, min(count, BATCH_SIZE), offset))
+                if not rows.ids:
+                    return
+                yield rows
+                count -= len(rows.ids)
+                condition, after, offset = f"WHERE {self._key} > ?", (rows.ids[-1],), 0
+
+    def fetch(self, ids: Sequence[int], columns: Sequence[Column]) -> Rows:
+        tail = f"WHERE {self._key} IN ({','.join('?' * len(ids))}) ORDER BY {self._key}"
+        with closing(_connect(self._path)) as database:
+            return self._rows(database, columns, tail, ids)
+
+    def _select(
+        self, database: sqlite3.Connection, what: str, tail: str = "", values: Sequence[int] = ()
+    ) -> list[Any]:
+        statement = f"SELECT {what} FROM {self._name} {tail}"  # nosec B608: names are quoted
+        return database.execute(statement, tuple(values)).fetchall()
+
+    def _rows(
+        self,
+        database: sqlite3.Connection,
+        columns: Sequence[Column],
+        tail: str,
+        values: Sequence[int],
+    ) -> Rows:
+        casts = (
+            f"CAST({_quoted(each.source_name)} AS {_CASTS.get(each.field.type, 'TEXT')})"
+            for each in columns
+        )
+        rows = self._select(database, ", ".join((self._key, self._geometry, *casts)), tail, values)
+        ids, blobs, *cells = zip(*rows) if rows else [()] * (len(columns) + 2)
+        wkbs = [blob and blob[8 + _ENVELOPE_BYTES[blob[3] >> 1 & 7] :] for blob in blobs]
+        return Rows(ids, wkbs, list(map(_values, columns, cells)))
+
+
+def _values(column: Column, cells: Sequence[Any]) -> Sequence[object]:
+    kind = column.field.type
+    if kind in (FieldType.DATE, FieldType.DATE_TIME):
+        return [_iso(cell or "", with_time=kind is FieldType.DATE_TIME) for cell in cells]
+    return cells
+
+
+def _iso(text: str, *, with_time: bool) -> str | None:
+    found = _MOMENT.match(text)
+    if not found:
+        return None
+    year, month, day, minutes, seconds, utc, zone_hours, zone_minutes = found.groups("")
+    if not with_time:
+        return f"{year}-{month}-{day}"
+    zone = utc or (zone_hours and f"{zone_hours}:{zone_minutes or '00'}")
+    time = without_zero_fraction(f"{minutes or '00:00'}{seconds or ':00'}")
+    return f"{year}-{month}-{day}T{time}{zone}"

@@ -1,0 +1,50 @@
+"""All that differs between QGIS 3.22, later 3.x and 4."""
+
+from __future__ import annotations
+
+from qgis.core import QgsField, QgsLayerTreeGroup, QgsMapLayer
+from qgis.PyQt.QtCore import QMetaType
+
+
+def _server_properties(layer: QgsMapLayer) -> QgsMapLayer:
+    # These moved from the layer to its server properties in 3.38.
+    properties = layer.serverProperties()
+    return properties if hasattr(properties, "shortName") else layer
+
+
+def short_name(layer: QgsMapLayer) -> str:
+    return _server_properties(layer).shortName().strip()
+
+
+def set_short_name(layer: QgsMapLayer, name: str) -> None:
+    _server_properties(layer).setShortName(name)
+
+
+def set_attribution(layer: QgsMapLayer, title: str, url: str) -> None:
+    properties = _server_properties(layer)
+    properties.setAttribution(title)
+    properties.setAttributionUrl(url)
+
+
+def server_texts(layer: QgsMapLayer) -> tuple[str, str, str]:
+    """Return the title, the abstract and the keywords of the layer's QGIS Server page."""
+    properties = _server_properties(layer)
+    return properties.title(), properties.abstract(), properties.keywordList()
+
+
+def group_texts(group: QgsLayerTreeGroup) -> tuple[str, str, str]:
+    """Return the short name, the title and the abstract of a layer tree group."""
+    if hasattr(group, "serverProperties"):  # Since 3.44.
+        properties = group.serverProperties()
+        return properties.shortName(), properties.title(), properties.abstract()
+    read = group.customProperty
+    return read("wmsShortName") or "", read("wmsTitle") or "", read("wmsAbstract") or ""
+
+
+def type_number(kind: QMetaType.Type) -> int:
+    """Qt 5 gives a field's type as a QVariant or QMetaType integer, Qt 6 as an enum."""
+    return int(getattr(kind, "value", kind))
+
+
+def field_type_number(field: QgsField) -> int:
+    return type_number(field.type())

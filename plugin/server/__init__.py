@@ -1,0 +1,1 @@
+"""Private: the WSGI application. `ports` names all that it needs from a publication."""

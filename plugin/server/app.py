@@ -1,0 +1,81 @@
+"""The WSGI application."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable
+from http import HTTPStatus
+from typing import Any
+from urllib.parse import quote
+
+from ..standard.messages import known_language
+from ..standard.ows import Code, OwsError
+from .access import Access
+from .exchange import Parameters, Response, decode_wsgi_text
+from .ports import Publication
+from .reports import exception_report
+from .routes import Routes
+
+_METHODS = "GET, HEAD, OPTIONS"
+
+
+class Application:
+    def __init__(self, current_publication: Callable[[], Publication], access: Access) -> None:
+        self._routes = Routes(current_publication)
+        self._access = access
+
+    def __call__(
+        self,
+        environ: dict[str, Any],
+        start_response: Callable[[str, list[tuple[str, str]]], object],
+    ) -> Iterable[bytes]:
+        response = self._answer(environ)
+        body, status = response.body, HTTPStatus(response.status)
+        headers = {
+            "Content-Type": response.content_type,
+            # The project may change at any moment, so caches must ask again.
+            "Cache-Control": "no-cache",
+            **response.headers,
+            **self._access.headers(environ.get("HTTP_ORIGIN", "")),
+        }
+        if status is HTTPStatus.METHOD_NOT_ALLOWED:
+            headers["Allow"] = _METHODS
+        if "ETag" in headers and headers["ETag"] in environ.get("HTTP_IF_NONE_MATCH", ""):
+            body, status = b"", HTTPStatus.NOT_MODIFIED
+        elif isinstance(body, bytes):
+            headers["Content-Length"] = str(len(body))
+        if environ["REQUEST_METHOD"] == "HEAD":
+            if not isinstance(body, bytes):
+                body.close()
+            body = b""
+        start_response(f"{status.value} {status.phrase}", list(headers.items()))
+        if isinstance(body, bytes):
+            return [body] if body else iter(())
+        return body
+
+    def _answer(self, environ: dict[str, Any]) -> Response:
+        host = environ.get("HTTP_HOST", "")
+        if not self._access.accepts_host(host):
+            text = "The Host header must name this computer. On it, use 127.0.0.1 or localhost."
+            return exception_report(OwsError(Code.NO_APPLICABLE_CODE, text, status=403), None, "")
+        if environ["REQUEST_METHOD"] == "OPTIONS":
+            return Response(b"", "text/plain", headers=self._preflight_headers())
+        prefix = quote(environ.get("SCRIPT_NAME", ""), encoding="latin-1")
+        languages = map(known_language, environ.get("HTTP_ACCEPT_LANGUAGE", "").split(",", 20))
+        return self._routes.answer(
+            environ["REQUEST_METHOD"],
+            decode_wsgi_text(environ.get("PATH_INFO", "")),
+            Parameters.from_query(environ.get("QUERY_STRING", "")),
+            f"{environ['wsgi.url_scheme']}://{host}{prefix}/",
+            next(filter(None, languages), "en"),
+        )
+
+    def _preflight_headers(self) -> dict[str, str]:
+        if not self._access.origins:
+            return {"Allow": _METHODS}
+        return {
+            "Allow": _METHODS,
+            "Access-Control-Allow-Methods": _METHODS,
+            "Access-Control-Allow-Headers": "*",
+            # Chromium asks this before a public site may reach a local address.
+            "Access-Control-Allow-Private-Network": "true",
+        }

@@ -1,0 +1,123 @@
+"""waitress on a background thread, started and stopped without a trace."""
+
+from __future__ import annotations
+
+import socket
+import sys
+import threading
+import time
+from collections.abc import Callable
+from typing import Any
+
+from ..standard.package import logger
+from .app import Application
+from .wfs.operations import MAX_DOWNLOADS
+
+try:
+    from ...vendor.waitress import channel, server, task, wasyncore
+except ImportError:  # Only the plugin zip carries its own copy.
+    from waitress import channel, server, task, wasyncore
+
+THREADS = MAX_DOWNLOADS + 8
+# A client that has read nothing for this long loses its connection, and frees its thread.
+STALL_SECONDS = 30.0
+MAX_REQUEST_BYTES = 256 * 1024
+
+_BUFFERED_BYTES = 4 * 1024 * 1024
+# Python's default of 5 ms lets a busy worker keep the GUI thread waiting.
+_SWITCH_INTERVAL = 0.001
+
+
+class _Dispatcher(task.ThreadedTaskDispatcher):
+    """Keeps hold of its threads, so that they can be joined."""
+
+    logger = logger
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.started: list[threading.Thread] = []
+        self.queue_logger = logger.getChild("queue")
+        self.queue_logger.disabled = True  # A queue under load is no news.
+
+    def start_new_thread(self, target: Callable[[int], None], thread_no: int) -> None:
+        name = f"jhs180-worker-{thread_no}"
+        thread = threading.Thread(target=target, name=name, args=(thread_no,), daemon=True)
+        self.started.append(thread)
+        thread.start()
+
+
+class _Channel(channel.HTTPChannel):
+    logger = logger
+
+
+class Host:
+    """Serves an application on a listening socket, which it takes over."""
+
+    def __init__(self, application: Application, listener: socket.socket) -> None:
+        self._stopping = threading.Event()
+        self._sockets: dict[int, Any] = {}
+        self._dispatcher = _Dispatcher()
+        self._server = server.create_server(
+            application,
+            map=self._sockets,
+            _dispatcher=self._dispatcher,
+            sockets=[listener],
+            ident="jhs180",
+            connection_limit=400,  # Windows cannot select from more than 512 sockets.
+            max_request_header_size=MAX_REQUEST_BYTES,
+            max_request_body_size=MAX_REQUEST_BYTES,
+            outbuf_high_watermark=_BUFFERED_BYTES,
+            outbuf_overflow=4 * _BUFFERED_BYTES,  # So answers never pass through files.
+            log_socket_errors=False,
+        )
+        self._server.channel_class = _Channel
+        self._server.logger = logger
+        self._trigger_lock = threading.Lock()
+        self._thread = threading.Thread(target=self._run, name="jhs180-host", daemon=True)
+        self._thread.start()
+
+    @property
+    def is_running(self) -> bool:
+        """False once every thread has ended and the port is free."""
+        return self._thread.is_alive()
+
+    def stop(self) -> None:
+        """Begin to stop, without waiting: a worker may need the caller's event loop to finish."""
+        with self._trigger_lock:
+            if not self._stopping.is_set():
+                self._stopping.set()
+                self._server.pull_trigger()
+
+    def _run(self) -> None:
+        switch_interval = sys.getswitchinterval()
+        sys.setswitchinterval(_SWITCH_INTERVAL)
+        try:
+            self._dispatcher.set_thread_count(THREADS)
+            next_sweep = 0.0
+            while not self._stopping.is_set():
+                wasyncore.loop(timeout=1.0, map=self._sockets, use_poll=True, count=1)
+                if (now := time.time()) >= next_sweep:
+                    self._drop_stalled_clients(now)
+                    next_sweep = now + 1
+        finally:
+            self._shut_down()
+            sys.setswitchinterval(switch_interval)
+
+    def _drop_stalled_clients(self, now: float) -> None:
+        for client in list(self._server.active_channels.values()):
+            if client.total_outbufs_len and now - client.last_activity > STALL_SECONDS:
+                client.handle_close()
+
+    def _shut_down(self) -> None:
+        with self._trigger_lock:
+            self._stopping.set()
+        # The trigger stays open to the end, because workers pull it as they finish.
+        wasyncore.dispatcher.close(self._server)
+        for client in list(self._server.active_channels.values()):
+            client.handle_close()
+        self._dispatcher.set_thread_count(0)
+        for worker in self._dispatcher.started:
+            worker.join()
+        self._dispatcher.shutdown()
+        self._server.trigger.close()
+        self._server.application = None  # waitress's objects form cycles; ours must not wait.

@@ -1,0 +1,68 @@
+"""Image formats, and a PNG encoder that is faster than Qt's."""
+
+from __future__ import annotations
+
+import struct
+import zlib
+from enum import Enum
+
+import numpy as np
+
+from .ports import Pixels, Publication
+
+WHITE = (255, 255, 255)
+
+_SIGNATURE = b"\x89PNG\r\n\x1a\n"
+_COLOUR_TYPES = {3: 2, 4: 6}  # By the number of channels.
+_UP_FILTER = 2
+# Higher levels cost several times the time for a few per cent of the size.
+_COMPRESSION_LEVEL = 2
+_SAMPLE_ROWS = 8
+
+
+class ImageFormat(Enum):
+    PNG = ("image/png", "png", True)
+    JPEG = ("image/jpeg", "jpg", False)
+
+    def __init__(self, media_type: str, extension: str, has_alpha: bool) -> None:
+        self.media_type = media_type
+        self.extension = extension
+        self.has_alpha = has_alpha
+
+
+FORMATS = {each.media_type: each for each in ImageFormat}
+
+
+def encode(pixels: Pixels, image_format: ImageFormat, publication: Publication) -> bytes:
+    if image_format is ImageFormat.PNG:
+        return encode_png(pixels)
+    return publication.encode_jpeg(pixels)
+
+
+def encode_png(pixels: Pixels) -> bytes:
+    height, width, channels = pixels.shape
+    header = struct.pack(">IIBBBBB", width, height, 8, _COLOUR_TYPES[channels], 0, 0, 0)
+    data = _deflate(pixels, up_filter=_up_filter_pays(pixels))
+    return _SIGNATURE + _chunk(b"IHDR", header) + _chunk(b"IDAT", data) + _chunk(b"IEND", b"")
+
+
+def _up_filter_pays(pixels: Pixels) -> bool:
+    """Shaded rasters shrink with the filter, and drawn maps grow; a few rows tell which."""
+    middle = len(pixels) // 2
+    sample = pixels[middle : middle + _SAMPLE_ROWS]
+    return len(_deflate(sample, up_filter=True)) < len(_deflate(sample, up_filter=False))
+
+
+def _deflate(pixels: Pixels, *, up_filter: bool) -> bytes:
+    rows = pixels.reshape(len(pixels), -1)
+    lines = np.empty((len(rows), rows.shape[1] + 1), np.uint8)
+    lines[:, 0] = _UP_FILTER if up_filter else 0
+    lines[:, 1:] = rows
+    if up_filter:
+        lines[1:, 1:] -= rows[:-1]
+    return zlib.compress(lines.data, _COMPRESSION_LEVEL)
+
+
+def _chunk(kind: bytes, data: bytes) -> bytes:
+    checksum = zlib.crc32(data, zlib.crc32(kind))
+    return struct.pack(">I", len(data)) + kind + data + struct.pack(">I", checksum)
