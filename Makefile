@@ -22,7 +22,7 @@ $(VENV)/.ready: requirements-dev.txt tools/setup.sh tools/link_checkout.py
 	@touch $@
 
 peers:
-	@sh tools/setup.sh peers cgi-mapserver qgis-server openssl >&2
+	@sh tools/setup.sh peers cgi-mapserver qgis-server openssl xvfb >&2
 
 # Kept off the import path, where it would meet the Qt 5 of QGIS 3.
 $(VENV)/qt6/.ready: | setup
@@ -46,8 +46,8 @@ install: setup
 translations: setup
 	@$(PYTHON) tools/translations.py
 
-bench: setup
+bench: setup peers
 	PYTHONPATH=tests:tools $(PYTHON) benchmarks/run.py $(ARGS)
 
-screenshots: setup
-	PYTHONPATH=tests:tools $(PYTHON) tests/support/screenshots.py build/screenshots
+screenshots: setup peers
+	PYTHONPATH=tests:tools $(PYTHON) tests/take_screenshots.py build/screenshots

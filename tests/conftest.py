@@ -1,5 +1,6 @@
 """Fixtures for every test. QGIS runs offscreen, in a profile that is thrown away."""
 
+import gc
 import os
 import tempfile
 from contextlib import ExitStack
@@ -52,7 +53,10 @@ def both_parsers(request, monkeypatch):
 def qgis_app():
     from support.qgis_app import start_application
 
-    return start_application()
+    application = start_application()
+    yield application
+    gc.collect()
+    application.exitQgis()
 
 
 @pytest.fixture

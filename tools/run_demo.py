@@ -17,7 +17,7 @@ USUAL_PORT = 8180
 # A profile that asks nothing and contacts nobody.
 QUIET_OPTIONS = {
     "qgis/checkVersion": "false",
-    "qgis/askToSaveMemoryLayers": "false",
+    "app/askToSaveMemoryLayers": "false",
     "core/NewsFeed/httpsfeedqgisorg/disabled": "true",
     "core/httpsfeedqgisorg/disabled": "true",
     "app/news-feed/items/httpsfeedqgisorg/disabled": "true",

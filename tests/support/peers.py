@@ -17,32 +17,32 @@ SYSTEMS = ("EPSG:3879", "EPSG:3067", "EPSG:4258", "EPSG:4326", "EPSG:3857")
 PLACES = 250
 
 _MAPFILE = """
-MAP NAME peer EXTENT {extent} MAXSIZE 4096
+MAP NAME "peer" EXTENT {extent} MAXSIZE 4096
   PROJECTION "init=epsg:3879" END
   WEB METADATA
     "ows_title" "MapServer" "ows_enable_request" "*" "ows_srs" "{systems} CRS:84"
     "wms_bbox_extended" "true" "wfs_maxfeatures" "100"
   END END
-  SYMBOL NAME dot TYPE ellipse POINTS 1 1 END FILLED true END
-  LAYER NAME mark GROUP town TYPE point STATUS on EXTENT {extent} TEMPLATE none
-    CONNECTIONTYPE ogr CONNECTION "{data}" DATA mark PROJECTION "init=epsg:3879" END
+  SYMBOL NAME "dot" TYPE ellipse POINTS 1 1 END FILLED true END
+  LAYER NAME "mark" GROUP "town" TYPE point STATUS on EXTENT {extent} TEMPLATE "none"
+    CONNECTIONTYPE ogr CONNECTION "{data}" DATA "mark" PROJECTION "init=epsg:3879" END
     METADATA
       "ows_title" "Mark" "ows_abstract" "A red mark" "gml_include_items" "all" "gml_featureid" "code"
       "gml_geometries" "geom" "gml_geom_type" "point" "wms_group_title" "Town"
       "wms_attribution_title" "Peer & Co" "wms_attribution_onlineresource" "http://127.0.0.1/peer"
     END
-    CLASSGROUP red
-    CLASS NAME red GROUP red STYLE SYMBOL dot SIZE 9 COLOR 255 0 0 END END
-    CLASS NAME blue GROUP blue STYLE SYMBOL dot SIZE 9 COLOR 0 0 255 END END
+    CLASSGROUP "red"
+    CLASS NAME "red" GROUP "red" STYLE SYMBOL "dot" SIZE 9 COLOR 255 0 0 END END
+    CLASS NAME "blue" GROUP "blue" STYLE SYMBOL "dot" SIZE 9 COLOR 0 0 255 END END
   END
-  LAYER NAME places GROUP town TYPE point STATUS on EXTENT {extent} TEMPLATE none
-    CONNECTIONTYPE ogr CONNECTION "{data}" DATA places PROJECTION "init=epsg:3879" END
+  LAYER NAME "places" GROUP "town" TYPE point STATUS on EXTENT {extent} TEMPLATE "none"
+    CONNECTIONTYPE ogr CONNECTION "{data}" DATA "places" PROJECTION "init=epsg:3879" END
     METADATA
       "ows_title" "Places" "gml_include_items" "all" "gml_featureid" "code" "gml_types" "auto"
       "gml_geometries" "geom" "gml_geom_type" "point"
       "wms_timeextent" "2020-01-01/2020-12-31/P1D" "wms_timeitem" "day"
     END
-    CLASS NAME place STYLE SYMBOL dot SIZE 5 COLOR 0 128 0 END END
+    CLASS NAME "place" STYLE SYMBOL "dot" SIZE 5 COLOR 0 128 0 END END
   END
 END
 """
@@ -102,7 +102,7 @@ def place(number):
 
 class Peers:
     def __init__(self, folder, stack):
-        self._folder, self._stack = folder, stack
+        self._folder, self._stack, self._answers = folder, stack, {}
         easting, northing = SQUARE
         self._extent = [easting - 900, northing - 700, easting + 1100, northing + 800]
 
@@ -130,7 +130,13 @@ class Peers:
         return path
 
     def run_mapserver(self, asked):
-        """Answer one request with MapServer's CGI program."""
+        """Answer one request with MapServer's CGI program, which is slow to start."""
+        key = (asked.origin, asked.target, asked.body)
+        if key not in self._answers:
+            self._answers[key] = self._run_cgi(asked)
+        return self._answers[key]
+
+    def _run_cgi(self, asked):
         port = asked.origin.rpartition(":")[2]
         environment = _SYSTEM | {
             "MAPSERVER_CONFIG_FILE": str(self._mapserver_config),

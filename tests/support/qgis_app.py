@@ -1,7 +1,6 @@
 """QGIS inside the test process."""
 
 import time
-from functools import cache
 
 from qgis.core import (
     QgsApplication,
@@ -22,7 +21,6 @@ from qgis.PyQt.QtGui import QImage
 from .images import as_array
 
 
-@cache
 def start_application():
     QCoreApplication.setOrganizationName("jhs180-tests")
     application = QgsApplication([], True)

@@ -1,0 +1,48 @@
+"""Timing, and the table of results."""
+
+import statistics
+import subprocess
+import time
+from typing import NamedTuple
+
+
+class Result(NamedTuple):
+    work: str
+    ours: str
+    peer: str
+    ratio: str
+    target: str
+    met: bool
+
+
+def median_seconds(*jobs, rounds=3):
+    """Time the jobs in turn, round after round, so that a busy moment hits them alike."""
+    times = [[] for _ in jobs]
+    for _ in range(rounds):
+        for job, own in zip(jobs, times):
+            start = time.perf_counter()
+            job()
+            own.append(time.perf_counter() - start)
+    return [statistics.median(each) for each in times]
+
+
+def faster(work, ours, peer, peer_name, target):
+    goal = f"{target} ×" if target else "none"
+    return Result(
+        work,
+        f"{ours * 1000:.0f} ms",
+        f"{peer_name}: {peer * 1000:.0f} ms",
+        f"{peer / ours:.1f} ×",
+        goal,
+        peer / ours >= target,
+    )
+
+
+def run(*command):
+    return subprocess.run(
+        list(map(str, command)), check=True, capture_output=True, text=True
+    ).stdout
+
+
+def percentile(samples, share):
+    return sorted(samples)[int(share * (len(samples) - 1))]

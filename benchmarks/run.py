@@ -1,0 +1,35 @@
+"""run.py [NAME...]: run the benchmarks, or those named, and print a Markdown table."""
+
+import sys
+import tempfile
+from pathlib import Path
+
+import browsing
+import publishing
+from measure import run
+
+from support.command import COMMAND
+
+BENCHMARKS = (
+    publishing.gui,
+    publishing.encoders,
+    browsing.parsing,
+    browsing.dock,
+    browsing.download,
+)
+TOWN = Path(__file__).resolve().parent.parent / "build/benchmark-town/demo.qgs"
+
+
+def main(names):
+    if not TOWN.exists():
+        run(COMMAND, "demo", TOWN.parent, "--buildings", 100_000, "--overwrite")
+    print("| Work | Ours | Peer | Ratio | Target | Met |\n|---|---|---|---|---|---|")
+    for benchmark in BENCHMARKS:
+        if not names or benchmark.__name__ in names:
+            with tempfile.TemporaryDirectory() as folder:
+                for *cells, met in benchmark(TOWN, Path(folder)):
+                    print(f"| {' | '.join(cells)} | {'yes' if met else 'no'} |", flush=True)
+
+
+if __name__ == "__main__":
+    main(sys.argv[1:])

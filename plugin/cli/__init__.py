@@ -1,0 +1,1 @@
+"""Private: the `jhs180` command. Only commands that need QGIS load it."""

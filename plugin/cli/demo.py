@@ -1,0 +1,32 @@
+"""`jhs180 demo`: write the demo town."""
+
+from __future__ import annotations
+
+from argparse import Namespace
+from pathlib import Path
+from typing import Any
+
+from ..standard.messages import tr
+from .arguments import SUCCESS, add_command, show, whole_number
+
+
+def register(commands: Any) -> None:
+    parser = add_command(commands, "demo", tr("Write a fictional town as a QGIS project."), run)
+    parser.add_argument("folder", type=Path, metavar=tr("FOLDER"), help=tr("Where to write."))
+    parser.add_argument(
+        "--buildings",
+        type=whole_number(1, 2_000_000),
+        default=1200,
+        metavar="N",
+        help=tr("The size of the town, in buildings."),
+    )
+    parser.add_argument("--overwrite", action="store_true", help=tr("Replace what is there."))
+
+
+def run(arguments: Namespace) -> int:
+    from ..demo.project import write_demo
+    from ..publication.headless import start_qgis
+
+    start_qgis()
+    show(str(write_demo(arguments.folder, arguments.buildings, overwrite=arguments.overwrite)))
+    return SUCCESS

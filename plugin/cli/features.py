@@ -1,0 +1,127 @@
+"""`jhs180 download` and `jhs180 convert`: features to a GeoPackage."""
+
+from __future__ import annotations
+
+import argparse
+import re
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from ..client.address import parse_address
+from ..client.discovery import Discovery
+from ..client.transport import Transport
+from ..standard.filters import Comparison, Condition, Contains, InBox, Operator
+from ..standard.messages import UserError, tr
+from ..standard.ows import Service
+from . import arguments as common
+from .arguments import SUCCESS, add_command, show, tell
+
+if TYPE_CHECKING:
+    from ..client.features.geopackage import Written
+
+_OPERATORS = {
+    "!=": Operator.NOT_EQUAL,
+    "<=": Operator.AT_MOST,
+    ">=": Operator.AT_LEAST,
+    "=": Operator.EQUAL,
+    "<": Operator.LESS,
+    ">": Operator.GREATER,
+}
+
+
+def register(commands: Any) -> None:
+    parser = add_command(commands, "download", tr("Download features to a GeoPackage."), _download)
+    parser.add_argument("url", metavar="URL", help=tr("Any link to the service."))
+    parser.add_argument(
+        "layer", metavar=tr("LAYER"), help=tr("A feature type, or a stored query's id.")
+    )
+    parser.add_argument(
+        "output", type=Path, metavar=tr("OUTPUT"), help=tr("The GeoPackage to write.")
+    )
+    parser.add_argument(
+        "--bbox",
+        type=common.box,
+        metavar="minE,minN,maxE,maxN",
+        help=tr("Only this area, in the output's coordinate system."),
+    )
+    parser.add_argument("--crs", type=common.crs, help=tr("The output's coordinate system."))
+    parser.add_argument(
+        "--where",
+        type=_condition,
+        action="append",
+        default=[],
+        metavar=tr("CONDITION"),
+        help=tr("Such as floors>=3, or name~katu for “contains”; for a stored query, name=value."),
+    )
+
+    parser = add_command(commands, "convert", tr("Convert a GML file to a GeoPackage."), _convert)
+    parser.add_argument(
+        "file", type=Path, metavar=tr("FILE"), help=tr("A GML file, zipped or not.")
+    )
+    parser.add_argument(
+        "output", type=Path, metavar=tr("OUTPUT"), help=tr("The GeoPackage to write.")
+    )
+    parser.add_argument(
+        "--assume-crs",
+        type=common.crs,
+        metavar="CRS",
+        help=tr("For a file that names no coordinate system."),
+    )
+
+
+def _condition(text: str) -> Condition:
+    found = re.fullmatch(r"\s*([^!<>=~]+?)\s*(!=|<=|>=|[=<>~])\s*(.*)", text, re.DOTALL)
+    if not found:
+        raise argparse.ArgumentTypeError(
+            tr("“{text}” is not a condition. Write it like floors>=3.", text=text)
+        )
+    name, sign, value = found.groups()
+    return Contains(name, value) if sign == "~" else Comparison(name, _OPERATORS[sign], value)
+
+
+def _download(arguments: argparse.Namespace) -> int:
+    from ..client.features.download import download
+    from ..client.features.wfs import Query, stored_queries
+
+    transport = Transport(parse_address(arguments.url))
+    connection = next(Discovery(transport).services([Service.WFS]))
+    conditions = list(arguments.where)
+    if layer := connection.capabilities.find(arguments.layer):
+        if arguments.bbox:
+            conditions.append(InBox(arguments.bbox, arguments.crs or next(iter(layer.crs), "")))
+        query = Query(layer, arguments.crs, tuple(conditions))
+    elif arguments.layer in (each.id for each in stored_queries(connection, transport)):
+        values = {each[0]: each[2] for each in conditions if each[1] is Operator.EQUAL}
+        if arguments.bbox or len(values) < len(conditions):
+            raise UserError(
+                tr("A stored query takes its own parameters only, as --where name=value.")
+            )
+        query = Query(crs=arguments.crs, stored_query=arguments.layer, arguments=values)
+    else:
+        raise UserError(
+            tr(
+                "The service has no feature type “{name}”. List them with jhs180 inspect.",
+                name=arguments.layer,
+            )
+        )
+    return _report(download(connection, transport, query, arguments.output, _show_progress))
+
+
+def _show_progress(count: int, _share: float | None) -> None:
+    if sys.stderr.isatty():
+        print(tr("Features: {count}", count=count), end="\r", file=sys.stderr, flush=True)
+
+
+def _convert(arguments: argparse.Namespace) -> int:
+    from ..client.features.convert import convert
+
+    return _report(convert(arguments.file, arguments.output, arguments.assume_crs))
+
+
+def _report(written: Written) -> int:
+    for warning in written.warnings:
+        tell(warning)
+    for name, rows in written.tables.items():
+        show(f"{name}\t{rows}")
+    return SUCCESS

@@ -1,0 +1,59 @@
+"""The entry point of the `jhs180` command."""
+
+from __future__ import annotations
+
+import io
+import locale
+import logging
+import os
+import sys
+from collections.abc import Sequence
+
+from ..standard.messages import UserError, set_language, tr
+from ..standard.package import logger, version
+from . import catalogue, demo, features, grid, inspect, serve
+from .arguments import FAILURE, Parser, tell
+
+_COMMANDS = (serve, inspect, features, grid, catalogue, demo)
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    set_language(_locale_name())
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):  # A Windows pipe may lack some letters.
+            stream.reconfigure(errors="replace")
+    parser = Parser(prog="jhs180", description=tr("Use and publish services by JHS 180."))
+    parser.add_argument(
+        "--version", action="version", version=version(), help=tr("Show the version.")
+    )
+    commands = parser.add_subparsers(required=True, metavar=tr("COMMAND"))
+    for module in _COMMANDS:
+        module.register(commands)
+    arguments = parser.parse_args(argv)
+    handler = logging.StreamHandler()
+    logger.addHandler(handler)
+    try:
+        return arguments.run(arguments)
+    except UserError as error:
+        tell(str(error))
+    except ModuleNotFoundError as error:
+        if (error.name or "").partition(".")[0] not in ("qgis", "osgeo"):
+            raise
+        tell(
+            tr(
+                "This command needs QGIS. Run it with the Python that comes with QGIS, or in a "
+                "virtual environment made from it with --system-site-packages."
+            )
+        )
+    except KeyboardInterrupt:
+        tell(tr("Cancelled."))
+    except BrokenPipeError:  # The reader, such as `head`, has seen enough.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    finally:
+        logger.removeHandler(handler)
+    return FAILURE
+
+
+def _locale_name() -> str:
+    named = (os.environ.get(name) for name in ("LANGUAGE", "LC_ALL", "LC_MESSAGES", "LANG"))
+    return (next(filter(None, named), None) or locale.setlocale(locale.LC_CTYPE)).partition(":")[0]

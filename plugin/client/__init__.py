@@ -1,0 +1,1 @@
+"""Private: someone else's service. Nothing here needs QGIS."""

@@ -1,0 +1,1 @@
+"""Private: capabilities documents, read into the model."""

@@ -1,0 +1,51 @@
+"""From a document to the reader for its kind."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+from ...standard.messages import tr
+from ...standard.xml_reader import Element, local_name
+from ..answers import parse_answer
+from ..errors import ServiceError
+from ..model import Capabilities
+from .others import read_collection, read_feed, read_queries, read_schema
+from .wcs import read_coverage_descriptions, read_wcs
+from .wfs import read_wfs
+from .wms import read_wms
+from .wmts import read_wmts
+
+
+def _wmts_or_wcs(root: Element) -> Capabilities:
+    """Their roots have the same name."""
+    is_wcs = "/wcs" in root.tag or root.find("{*}Contents/{*}CoverageSummary") is not None
+    return read_wcs(root) if is_wcs else read_wmts(root)
+
+
+_READERS: dict[str, Callable[[Element], Capabilities]] = {
+    "WMS_Capabilities": read_wms,
+    "WMT_MS_Capabilities": read_wms,
+    "WFS_Capabilities": read_wfs,
+    "WFS_Capabilites": read_wfs,  # As the standard misprints it.
+    "Capabilities": _wmts_or_wcs,
+    "CoverageDescriptions": read_coverage_descriptions,
+    "FeatureCollection": read_collection,
+    "schema": read_schema,
+    "ListStoredQueriesResponse": read_queries,
+    "DescribeStoredQueriesResponse": read_queries,
+    "feed": read_feed,
+}
+
+
+def read_capabilities(data: bytes) -> Capabilities:
+    root = parse_answer(data)
+    reader = _READERS.get(local_name(root))
+    if reader is None:
+        raise ServiceError(
+            tr(
+                "The document is XML, but not a service's capabilities: it begins with "
+                "“{name}”. Check the address.",
+                name=local_name(root)[:80],
+            )
+        )
+    return reader(root)

@@ -1,0 +1,102 @@
+"""The sections that the services share."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+from ...standard.xml_reader import Element, children, local_name
+from ..model import Layer, Operation
+from .nodes import Parts, corner_box, link
+from .reading import Place, Reading
+
+
+def about(root: Parts) -> dict[str, Any]:
+    """Return the descriptive fields of `Capabilities`, from OWS Common or the older Service."""
+    service = root.below("ServiceIdentification") or root.below("Service")
+    contact = service.below("ContactInformation").below("ContactPersonPrimary")
+    provider = root.below("ServiceProvider").text("ProviderName")
+    return {
+        "title": service.text("Title") or provider,
+        "abstract": service.text("Abstract"),
+        "provider": provider or contact.text("ContactOrganization"),
+        "fees": service.text("Fees"),
+        "access_constraints": "\n".join(service.texts("AccessConstraints")),
+        "versions": service.texts("ServiceTypeVersion"),
+        "languages": _languages(root),
+        "operations": _operations(root),
+    }
+
+
+def _languages(root: Parts) -> tuple[str, ...]:
+    holders = [
+        *root.below("OperationsMetadata").all("ExtendedCapabilities"),
+        *root.below("Capability").all("ExtendedCapabilities"),
+        *root.below("Capability").all("VendorSpecificCapabilities"),
+    ]
+    found = (
+        (language.text or "").strip()
+        for holder in holders
+        for language in holder.iterfind(".//{*}SupportedLanguages/*/{*}Language")
+    )
+    return tuple(dict.fromkeys(filter(None, found)))
+
+
+def _operations(root: Parts) -> dict[str, Operation]:
+    nodes = {
+        node.get("name", ""): node for node in root.below("OperationsMetadata").all("Operation")
+    }
+    for request in root.below("Capability").all("Request"):
+        nodes |= {local_name(node): node for node in request}
+    operations = {
+        name: Operation(_url(node, "Get"), _url(node, "Post")) for name, node in nodes.items()
+    }
+    if own_url := root.link("ServiceMetadataURL"):
+        operations["ServiceMetadata"] = Operation(own_url)
+    return operations
+
+
+def _url(operation: Element, method: str) -> str:
+    for node in operation.iterfind(f"*/{{*}}HTTP/{{*}}{method}"):
+        encodings = {(value.text or "").strip() for value in node.iterfind(".//{*}Value")}
+        if not encodings or encodings & {"KVP", "XML"}:
+            return link(node)
+    return ""
+
+
+def parameter_values(root: Parts, operation: str, parameter: str) -> tuple[str, ...]:
+    return tuple(
+        (value.text or "").strip()
+        for node in root.below("OperationsMetadata").all("Operation")
+        if node.get("name") == operation
+        for each in children(node, "Parameter")
+        if each.get("name", "").lower() == parameter.lower()
+        for value in each.iterfind(".//{*}Value")
+    )
+
+
+def place_of(reading: Reading, label: str, parts: Parts, native_crs: str | None = None) -> Place:
+    geographic = [corner_box(node) for node in parts.all("WGS84BoundingBox")]
+    declared = [(node.get("crs", ""), corner_box(node)) for node in parts.all("BoundingBox")]
+    return reading.place(label, geographic, declared, native_crs=native_crs)
+
+
+def described_layer(name: str, parts: Parts, place: Place, **more: Any) -> Layer:
+    keywords = parts.below("Keywords").texts("Keyword") or tuple(
+        parts.text("Keywords").replace(",", " ").split()
+    )
+    links: Mapping[str, None] = {
+        link(node) or (node.text or "").strip(): None
+        for node in (*parts.all("MetadataURL"), *parts.all("Metadata"))
+    }
+    return Layer(
+        name=name or None,
+        title=parts.text("Title") or name,
+        abstract=parts.text("Abstract"),
+        keywords=keywords,
+        wgs84_box=place.wgs84_box,
+        boxes=place.boxes,
+        swapped_boxes=place.swapped,
+        metadata_urls=tuple(filter(None, links)),
+        **more,
+    )

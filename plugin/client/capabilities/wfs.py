@@ -1,0 +1,48 @@
+"""WFS 1.0.0, 1.1.0 and 2.0."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+from ...standard.box import WORLD
+from ...standard.ows import Service
+from ...standard.xml_reader import Element, local_name
+from ..model import Capabilities, Layer
+from .nodes import Parts, attribute_box
+from .ows import about, described_layer, parameter_values, place_of
+from .reading import Reading
+
+_CRS_ELEMENTS = ("DefaultCRS", "DefaultSRS", "SRS", "OtherCRS", "OtherSRS")
+
+
+def read_wfs(root: Element) -> Capabilities:
+    reading = Reading(Service.WFS, root.get("version") or "2.0.0")
+    parts = Parts(root)
+    old_formats = parts.below("Capability").below("Request").below("GetFeature").all("ResultFormat")
+    formats = parameter_values(parts, "GetFeature", "outputFormat") or tuple(
+        local_name(each) for node in old_formats for each in node
+    )
+    nodes = parts.below("FeatureTypeList").all("FeatureType")
+    layers = tuple(_feature_type(Parts(node), formats, reading) for node in nodes)
+    capabilities = Capabilities(
+        Service.WFS, reading.version, layers=layers, warnings=reading.finish(layers), **about(parts)
+    )
+    accepted = parameter_values(parts, "GetCapabilities", "AcceptVersions")
+    return replace(capabilities, versions=(*capabilities.versions, *accepted))
+
+
+def _feature_type(parts: Parts, formats: tuple[str, ...], reading: Reading) -> Layer:
+    name = parts.text("Name")
+    crs = reading.crs_list(text for key in _CRS_ELEMENTS for text in parts.texts(key))
+    native = next(iter(crs.values()), None)
+    if "LatLongBoundingBox" in parts:
+        # WFS 1.0.0 says that this is in the type's own CRS, but most servers write degrees.
+        box = attribute_box(parts["LatLongBoundingBox"][0])
+        if native and box and not WORLD.grown(1, 1).contains(box):
+            place = reading.place(name, (), [(native.text, box)])
+        else:
+            place = reading.place(name, [box], (), native_crs=native.id if native else None)
+    else:
+        place = place_of(reading, name, parts, native.id if native else None)
+    own_formats = parts.below("OutputFormats").texts("Format")
+    return described_layer(name, parts, place, crs=crs, formats=own_formats or formats)

@@ -1,0 +1,96 @@
+"""One service at one address: which URL each request goes to."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from urllib.parse import urljoin, urlsplit, urlunsplit
+
+from .address import (
+    Address,
+    is_internal,
+    is_web_address,
+    origin,
+    with_parameters,
+    without_request,
+    without_secrets,
+)
+from .model import Capabilities
+
+
+@dataclass(frozen=True)
+class Connection:
+    address: Address
+    capabilities: Capabilities
+    url: str  # Where the capabilities came from, with the user's parameters but no request.
+
+    @property
+    def is_rest(self) -> bool:
+        return self.url.partition("?")[0].lower().endswith(".xml")
+
+    def operation_url(self, name: str, *, post: bool = False) -> str:
+        operation = self.capabilities.operations.get(name)
+        advertised = operation and (operation.post if post else operation.get)
+        return self.reachable(without_request(advertised)) if advertised else self.url
+
+    def request_url(self, name: str, parameters: Mapping[str, str]) -> str:
+        service, version = self.capabilities.service.value, self.capabilities.version
+        request = {"SERVICE": service, "VERSION": version, "REQUEST": name, **parameters}
+        return with_parameters(self.operation_url(name), request)
+
+    def reachable(self, advertised: str) -> str:
+        """Return an advertised URL as the user can reach it, with their parameters and no secret.
+
+        Behind a proxy a server often knows itself by another host, scheme or path. The address
+        that it gives for its own capabilities shows which.
+        """
+        if not self.address.endpoint:
+            return without_secrets(advertised)
+        try:
+            url = without_secrets(urljoin(self.url, advertised))
+        except ValueError:
+            return self.url
+        if not is_web_address(url):
+            return self.url
+        if not self.address.owns(url):
+            if not self._is_an_alias(url):
+                return url
+            url = self._rebased(url)
+        return with_parameters(url, self.address.parameters)
+
+    def _own_advertised_urls(self) -> list[str]:
+        operations = self.capabilities.operations
+        found = [operations.get(name) for name in ("GetCapabilities", "ServiceMetadata")]
+        if self.is_rest:
+            found.reverse()
+        return [each.get for each in found if each and is_web_address(each.get)]
+
+    def _is_an_alias(self, url: str) -> bool:
+        scheme, host, _ = origin(url)
+        own_scheme, own_host, _ = origin(self.url)
+        return (
+            origin(url) in map(origin, self._own_advertised_urls())
+            or (host == own_host and scheme != own_scheme)
+            or (is_internal(host) and not is_internal(own_host))
+        )
+
+    def _rebased(self, url: str) -> str:
+        ours, theirs = urlsplit(self.url), urlsplit(url)
+        path = theirs.path
+        own = next(
+            (each for each in self._own_advertised_urls() if origin(each) == origin(url)), ""
+        )
+        if own:
+            outer, inner = (
+                ours.path.rstrip("/").split("/"),
+                urlsplit(own).path.rstrip("/").split("/"),
+            )
+            while len(outer) > 1 and len(inner) > 1 and outer[-1] == inner[-1]:
+                outer.pop()
+                inner.pop()
+            prefix = "/".join(inner)
+            if path.rstrip("/") == urlsplit(own).path.rstrip("/"):
+                path = ours.path
+            elif f"{path}/".startswith(f"{prefix}/"):
+                path = "/".join(outer) + path[len(prefix) :]
+        return urlunsplit((ours.scheme, ours.netloc, path, theirs.query, ""))

@@ -1,0 +1,218 @@
+"""Finding which services an address offers."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from pathlib import Path
+
+from ..standard import xml_reader
+from ..standard.messages import LANGUAGE_OF_ISO_639_2, UserError, tr
+from ..standard.ows import Service
+from .address import WMTS_REST_DOCUMENT, Address, with_parameters
+from .cache import Document, DocumentCache
+from .capabilities.documents import read_capabilities
+from .connection import Connection
+from .errors import LoginError, RefusedError, ServiceError, UnreachableError
+from .model import Capabilities
+from .transport import Transport, read_whole
+
+# The versions that we read, the best first.
+VERSIONS = {
+    Service.WMS: ("1.3.0", "1.1.1"),
+    Service.WMTS: ("1.0.0",),
+    Service.WFS: ("2.0.0", "1.1.0", "1.0.0"),
+    Service.WCS: ("2.0.1",),
+}
+_VALIDATORS = {"ETag": "If-None-Match", "Last-Modified": "If-Modified-Since"}
+
+
+class Discovery:
+    def __init__(
+        self,
+        transport: Transport,
+        language: str = "",
+        cache: DocumentCache | None = None,
+        *,
+        offline: bool = False,
+    ) -> None:
+        """With `offline`, only the cache is read."""
+        self._transport = transport
+        self._address = transport.address
+        codes = {short: code for code, short in LANGUAGE_OF_ISO_639_2.items()}
+        self._language = codes.get(language, "")
+        self._cache = cache
+        self._offline = offline
+
+    def services(self, wanted: Sequence[Service] = ()) -> Iterator[Connection]:
+        """Yield the services, the likeliest first. If there is none, raise the best reason."""
+        if self._address.file:
+            yield self._from_file(self._address.file)
+            return
+        found: set[Service] = set()
+        errors: list[ServiceError] = []
+        for service in wanted or self._by_likelihood():
+            if service in found:
+                continue
+            try:
+                connection = self._connect(service)
+            except UnreachableError:
+                if found:
+                    return
+                raise
+            except ServiceError as error:
+                errors.append(error)
+                continue
+            # Many servers answer with their one service, whatever is asked.
+            answered = connection.capabilities.service
+            if answered not in found and (not wanted or answered in wanted):
+                found.add(answered)
+                yield connection
+            if self._is_a_document():
+                break
+        if not found:
+            names = ", ".join(service.value for service in wanted)
+            errors.append(ServiceError(tr("This address offers no {service}.", service=names)))
+            raise next((each for each in errors if isinstance(each, LoginError)), errors[0])
+
+    def with_versions(self, connection: Connection) -> Connection:
+        """Complete a service's list of versions, where its capabilities have no place for one."""
+        capabilities = connection.capabilities
+        known = {capabilities.version, *capabilities.versions}
+        if self._address.endpoint and not connection.is_rest and len(known) == 1:
+            for version in set(VERSIONS.get(capabilities.service, ())) - known:
+                try:
+                    other = self._ask(connection.url, capabilities.service, (version,))
+                except ServiceError:
+                    continue
+                if other.service is capabilities.service:
+                    known.add(other.version)
+        versions = tuple(sorted(known, reverse=True))
+        return replace(connection, capabilities=replace(capabilities, versions=versions))
+
+    def _is_a_document(self) -> bool:
+        return self._address.endpoint.lower().endswith(".xml")
+
+    def _by_likelihood(self) -> list[Service]:
+        path = self._address.endpoint.partition("://")[2].lower()
+        named = re.findall("wmts|wms|wfs|wcs", path)
+        hints = [self._address.service, *(Service(name.upper()) for name in reversed(named))]
+        return [each for each in dict.fromkeys([*hints, *VERSIONS]) if each in VERSIONS and each]
+
+    def _from_file(self, path: Path) -> Connection:
+        try:
+            with path.open("rb") as file:
+                data = file.read(xml_reader.MAX_BYTES + 1)
+        except OSError as error:
+            raise UserError(
+                tr(
+                    "Cannot read the file {path} ({reason}). Check the name.",
+                    path=path,
+                    reason=error.strerror,
+                )
+            ) from error
+        return Connection(self._address, read_capabilities(data), "")
+
+    def _connect(self, service: Service) -> Connection:
+        url = self._address.public
+        if self._is_a_document():
+            return Connection(self._address, self._read(url), url)
+        try:
+            capabilities = self._negotiate(url, service)
+            if service is not Service.WMTS or capabilities.service is service:
+                return Connection(self._address, capabilities, url)
+        except (UnreachableError, LoginError):
+            raise
+        except ServiceError:
+            if service is not Service.WMTS:
+                raise
+            return self._rest_wmts()
+        try:
+            return self._rest_wmts()
+        except ServiceError:
+            return Connection(self._address, capabilities, url)
+
+    def _rest_wmts(self) -> Connection:
+        root = self._address.endpoint.rstrip("/").removesuffix("/1.0.0")
+        url = with_parameters(f"{root}/{WMTS_REST_DOCUMENT}", self._address.parameters)
+        return Connection(self._address, self._read(url), url)
+
+    def _negotiate(self, url: str, service: Service) -> Capabilities:
+        versions = VERSIONS[service]
+        if self._address.version in versions and self._address.service in (service, None):
+            versions = versions[versions.index(self._address.version) :]
+        try:
+            return self._ask(url, service, versions)
+        except RefusedError as error:
+            # Some servers refuse a version that they lack, rather than offer another.
+            for version in versions[1:] if "version" in str(error).lower() else ():
+                try:
+                    return self._ask(url, service, (version,))
+                except RefusedError:
+                    continue
+            raise
+
+    def _ask(self, url: str, service: Service, versions: Sequence[str]) -> Capabilities:
+        request = {"SERVICE": service.value, "REQUEST": "GetCapabilities", "VERSION": versions[0]}
+        if service is not Service.WMS and versions[0] != "1.0.0":
+            request["ACCEPTVERSIONS"] = ",".join(versions)
+        return self._read(with_parameters(url, request))
+
+    def _read(self, url: str) -> Capabilities:
+        """Read the capabilities, in the user's language if INSPIRE's block offers it."""
+        capabilities = self._fetch(url)
+        chosen = any(key.lower() == "language" for key, _ in self._address.parameters)
+        if self._language in capabilities.languages[1:] and not chosen:
+            try:
+                return self._fetch(with_parameters(url, {"LANGUAGE": self._language}))
+            except ServiceError:
+                return capabilities
+        return capabilities
+
+    def _fetch(self, url: str) -> Capabilities:
+        cached = self._cache.load(url) if self._cache else None
+        if self._offline:
+            if cached is None:
+                raise ServiceError(tr("This service has not been opened yet."))
+            return read_capabilities(cached.body)
+        with self._transport.open(url, headers=(cached and cached.validators) or {}) as answer:
+            if cached and answer.status == 304:
+                return read_capabilities(cached.body)
+            body = self._without_keys(read_whole(answer))
+            capabilities = read_capabilities(body)
+        if self._cache:
+            validators = {
+                ask: answer.headers[got]
+                for got, ask in _VALIDATORS.items()
+                if got in answer.headers
+            }
+            self._cache.store(url, Document(body, validators))
+        return capabilities
+
+    def _without_keys(self, body: bytes) -> bytes:
+        """Servers echo a key in the URLs that they advertise."""
+        if not self._address.keys:
+            return body
+        return self._address.scrub(body.decode("latin-1")).encode("latin-1")
+
+
+def preferring_login(transport: Transport) -> Transport:
+    """Turn a key in the URL into a Basic login, which QGIS can keep secret, if that is proven."""
+
+    def is_answered(address: Address) -> bool:
+        try:
+            return any(Discovery(transport.for_address(address)).services())
+        except UnreachableError:
+            raise
+        except ServiceError:
+            return False
+
+    address = transport.address
+    if len(address.keys) != 1 or address.login:
+        return transport
+    as_login = address.with_key_as_login()
+    # Where the capabilities are open to all, they prove nothing about the key.
+    if is_answered(as_login) and not is_answered(replace(address, keys=())):
+        return transport.for_address(as_login)
+    return transport

@@ -1,0 +1,33 @@
+"""What can go wrong with someone else's service."""
+
+from __future__ import annotations
+
+from ..standard.messages import UserError
+
+
+class CancelledError(Exception):
+    """The user cancelled the work."""
+
+
+class ServiceError(UserError):
+    """The service did not give what was asked."""
+
+
+class UnreachableError(ServiceError):
+    """No other request to this service would fare better just now."""
+
+
+class PassingError(UnreachableError):
+    """The same request may well work in a moment."""
+
+    def __init__(self, message: str, retry_after: float | None = None) -> None:
+        super().__init__(message)
+        self.retry_after = retry_after
+
+
+class LoginError(ServiceError):
+    """The service wants a login or a key, or another one."""
+
+
+class RefusedError(ServiceError):
+    """The service understood the request, and answered with an exception report."""

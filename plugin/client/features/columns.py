@@ -1,0 +1,87 @@
+"""The names and types of a table's columns, worked out from the values themselves."""
+
+from __future__ import annotations
+
+import re
+from collections import Counter
+from collections.abc import Iterable
+from enum import Enum
+
+
+def _lines_of(pattern: str) -> re.Pattern[str]:
+    return re.compile(f"(?:(?:{pattern})\n)*")
+
+
+_DATE = r"[12]\d{3}-(?:0[1-9]|1[0-2])-(?:0[1-9]|[12]\d|3[01])"
+
+
+class ValueType(Enum):
+    """A value has a type only if nothing is lost by it: `00100` is text, and stays text."""
+
+    INTEGER = _lines_of(r"0|-?[1-9][0-9]{0,17}")
+    REAL = _lines_of(r"-?(?:0|[1-9][0-9]{0,14})(?:\.[0-9]+)?(?:[eE][+-]?[0-9]{1,3})?")
+    BOOLEAN = _lines_of("true|false")
+    DATE = _lines_of(f"{_DATE}Z?")
+    DATE_TIME = _lines_of(rf"{_DATE}T\d\d:\d\d:\d\d(?:\.\d{{1,3}})?(?:Z|[+-]\d\d:(?:00|15|30|45))?")
+    TEXT = None
+
+
+_GUESSES = (
+    ValueType.INTEGER,
+    ValueType.REAL,
+    ValueType.BOOLEAN,
+    ValueType.DATE,
+    ValueType.DATE_TIME,
+)
+_DECLARED = {
+    **dict.fromkeys(("double", "float"), (ValueType.REAL,)),
+    "decimal": (ValueType.INTEGER, ValueType.REAL),
+    **dict.fromkeys(("string", "token", "normalizedString", "anyURI", "CodeType"), ()),
+}
+
+
+class Column:
+    def __init__(self, declared: str = "") -> None:
+        """`declared` is the type in the service's schema, if that is known."""
+        self._candidates = _DECLARED.get(declared, _GUESSES)
+
+    def observe(self, values: list[str]) -> None:
+        if self._candidates:
+            lines = "\n".join(values) + "\n"
+            is_one_each = lines.count("\n") == len(values)
+            self._candidates = tuple(
+                each for each in self._candidates if is_one_each and each.value.fullmatch(lines)
+            )
+
+    @property
+    def type(self) -> ValueType:
+        return self._candidates[0] if self._candidates else ValueType.TEXT
+
+
+def column_names(paths: Iterable[str], taken: Iterable[str] = ()) -> dict[str, str]:
+    """Name each path by as few of its last steps as tell it from the others."""
+    steps = {path: path.replace("/@", "_").split("/") for path in paths}
+    lengths = dict.fromkeys(steps, 1)
+
+    def name(path: str) -> str:
+        return "_".join(steps[path][-lengths[path] :])
+
+    while True:
+        uses = Counter(name(path).lower() for path in steps)
+        clashing = [p for p in steps if uses[name(p).lower()] > 1 and lengths[p] < len(steps[p])]
+        if not clashing:
+            break
+        for path in clashing:
+            lengths[path] += 1
+    used = {each.lower() for each in taken}
+    return {path: unused_name(name(path), used) for path in steps}
+
+
+def unused_name(wanted: str, used: set[str]) -> str:
+    """SQLite ignores letter case in names. The answer is added to `used`."""
+    name, number = wanted, 1
+    while name.lower() in used:
+        number += 1
+        name = f"{wanted}_{number}"
+    used.add(name.lower())
+    return name

@@ -1,0 +1,102 @@
+"""A GML file, zipped or not, to a GeoPackage."""
+
+from __future__ import annotations
+
+import zipfile
+import zlib
+from collections.abc import Iterator
+from contextlib import closing
+from pathlib import Path
+from typing import IO
+
+from ...standard.crs import Spelling, spell_crs
+from ...standard.messages import UserError, tr
+from ..output_file import check_writable, reporting_disk_errors
+from .geopackage import Written, write_geopackage
+from .gml_reader import GmlReader
+from .placement import Expectation
+from .spool import Spool
+
+# GML shrinks to about a tenth. A zip that claims far more was made to fill the disk.
+MAX_ZIP_RATIO = 200
+_RATIO_APPLIES_FROM = 64 * 1024 * 1024
+_CHUNK_BYTES = 64 * 1024
+
+
+def convert(source: Path, output: Path, assumed_crs: str | None = None) -> Written:
+    check_writable(output)
+    if output.exists() and source.exists() and output.samefile(source):
+        raise UserError(tr("The output would replace the input. Choose another name."))
+    unreadable = 0
+    with reporting_disk_errors(output), closing(Spool(output.absolute().parent)) as spool:
+        for chunks in _documents(source):
+            reader = GmlReader(chunks)
+            for feature in reader.features():
+                spool.add(feature)
+            unreadable += reader.unreadable
+        if not spool.count:
+            raise UserError(tr("{path} holds no features.", path=source))
+        crs = spell_crs(assumed_crs, Spelling.SHORT) if assumed_crs else None
+        written = write_geopackage(spool, output, Expectation(crs=crs))
+    return with_unreadable_warning(written, unreadable)
+
+
+def with_unreadable_warning(written: Written, unreadable: int) -> Written:
+    if not unreadable:
+        return written
+    warning = tr(
+        "Some geometries could not be read, and were kept as GML text. Count: {count}.",
+        count=unreadable,
+    )
+    return written._replace(warnings=(*written.warnings, warning))
+
+
+def _documents(path: Path) -> Iterator[Iterator[bytes]]:
+    try:
+        with path.open("rb") as file:
+            is_zip = file.read(2) == b"PK"
+            file.seek(0)
+            if not is_zip:
+                yield _chunks(file, path)
+                return
+            with zipfile.ZipFile(file) as archive:
+                for member in _members(archive, path):
+                    with archive.open(member) as content:
+                        yield _chunks(content, path)
+    except (OSError, zipfile.BadZipFile, RuntimeError) as error:  # A password is a RuntimeError.
+        raise _unreadable(path, error) from error
+
+
+def _members(archive: zipfile.ZipFile, path: Path) -> list[zipfile.ZipInfo]:
+    files = [each for each in archive.infolist() if not each.filename.startswith("__MACOSX/")]
+    by_suffix = (
+        [each for each in files if each.filename.lower().endswith(suffix)]
+        for suffix in (".gml", ".xml")  # Beside .gml files, an .xml is their metadata.
+    )
+    members = next(filter(None, by_suffix), [])
+    if not members:
+        raise UserError(tr("The zip {path} holds no .gml or .xml file.", path=path))
+    size = sum(each.file_size for each in members)
+    if size > max(_RATIO_APPLIES_FROM, MAX_ZIP_RATIO * path.stat().st_size):
+        raise UserError(
+            tr(
+                "The zip {path} unpacks to over {ratio} times its size, and was refused.",
+                path=path,
+                ratio=MAX_ZIP_RATIO,
+            )
+        )
+    return members
+
+
+def _chunks(file: IO[bytes], path: Path) -> Iterator[bytes]:
+    try:
+        yield from iter(lambda: file.read(_CHUNK_BYTES), b"")
+    except (OSError, EOFError, zipfile.BadZipFile, zlib.error) as error:
+        raise _unreadable(path, error) from error
+
+
+def _unreadable(path: Path, error: Exception) -> UserError:
+    reason = getattr(error, "strerror", None) or error
+    return UserError(
+        tr("Cannot read the file {path} ({reason}). Check the name.", path=path, reason=reason)
+    )

@@ -1,0 +1,95 @@
+"""A WFS query to a GeoPackage: complete, or an error and no file."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from contextlib import closing
+from dataclasses import replace
+from pathlib import Path
+
+from ...standard import geodesy
+from ...standard.filters import Condition, InBox, InPolygon
+from ...standard.messages import UserError, tr
+from ..connection import Connection
+from ..evidence import Verdict
+from ..output_file import check_writable, reporting_disk_errors
+from ..transport import Transport
+from .columns import Column
+from .convert import with_unreadable_warning
+from .geopackage import Written, write_geopackage
+from .harvest import Harvest
+from .placement import place
+from .spool import Spool
+from .wfs import Query, Wfs
+
+_FETCHING_SHARE = 0.8
+
+
+def prepare(connection: Connection, transport: Transport, query: Query) -> Wfs:
+    """Put the query into a CRS that the server offers."""
+    if query.layer is None:
+        return Wfs(connection, transport, replace(query, crs=None))
+    offered = query.layer.crs
+    crs = query.crs if query.crs in offered else next(iter(offered), None)
+    conditions = tuple(_in_crs(each, crs) for each in query.conditions)
+    return Wfs(connection, transport, replace(query, crs=crs, conditions=conditions))
+
+
+def count_features(connection: Connection, transport: Transport, query: Query) -> int | None:
+    wfs = prepare(connection, transport, query)
+    if _is_spatial(query):
+        wfs.sample()
+    return wfs.count()
+
+
+def download(
+    connection: Connection,
+    transport: Transport,
+    query: Query,
+    output: Path,
+    on_progress: Callable[[int, float | None], None] = lambda _count, _share: None,
+) -> Written:
+    """`on_progress` gets the number of features so far, and the share done if that is known."""
+    check_writable(output)
+    wfs = prepare(connection, transport, query)
+
+    def fetching(count: int, total: int | None) -> None:
+        on_progress(count, _FETCHING_SHARE * min(count / total, 1) if total else None)
+
+    def writing(share: float) -> None:
+        transport.check_cancelled()
+        on_progress(spool.count, _FETCHING_SHARE + (1 - _FETCHING_SHARE) * share)
+
+    with reporting_disk_errors(output), closing(Spool(output.absolute().parent)) as spool:
+        harvest = Harvest(wfs, spool, fetching)
+        properties = harvest.retrying(lambda: wfs.schema).properties
+        spool.declared_types = {each.name: each.type for each in properties}
+        if _is_spatial(query):
+            harvest.retrying(wfs.sample)
+        harvest.run()
+        spool.flush()
+        placements = (place(*each, wfs.expectation) for each in spool.bounds.items())
+        if query.layer and any(each.verdict is Verdict.UNDECIDED for each in placements):
+            harvest.retrying(wfs.sample)
+        if not spool.count:  # An empty table says "no match" better than a missing file.
+            name = str(query.layer.name).rpartition(":")[2] if query.layer else "features"
+            spool.types[name].columns = {
+                each.name: Column("string") for each in properties if not each.is_geometry
+            }
+        written = write_geopackage(spool, output, wfs.expectation, query.crs, writing)
+    return with_unreadable_warning(written, harvest.unreadable)
+
+
+def _is_spatial(query: Query) -> bool:
+    return any(isinstance(each, (InBox, InPolygon)) for each in query.conditions)
+
+
+def _in_crs(condition: Condition, crs: str | None) -> Condition:
+    if not isinstance(condition, (InBox, InPolygon)) or condition.crs == crs:
+        return condition
+    if isinstance(condition, InBox):
+        if crs and (box := geodesy.transform_box(condition.box, condition.crs, crs)):
+            return InBox(box, crs)
+    elif crs and (ring := geodesy.transform_points(condition.ring, condition.crs, crs)):
+        return InPolygon(ring, crs)
+    raise UserError(tr("The area has no place in the layer's coordinate system. Choose another."))

@@ -1,0 +1,116 @@
+"""What a service offers, the same for every protocol. Boxes are easting first, and corrected."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from ..standard.box import Box
+from ..standard.crs import CrsName
+from ..standard.ows import Service
+
+
+class Style(NamedTuple):
+    name: str
+    title: str
+    legend_url: str
+
+
+class Dimension(NamedTuple):
+    name: str
+    default: str
+    values: tuple[str, ...]  # Single values, or intervals as start/end/step.
+
+
+class Attribution(NamedTuple):
+    title: str
+    url: str
+
+
+class Layer(NamedTuple):
+    """A map layer, a feature type or a coverage, with all that it inherits."""
+
+    name: str | None  # None for a group that cannot be asked for.
+    title: str
+    abstract: str = ""
+    keywords: tuple[str, ...] = ()
+    crs: Mapping[str, CrsName] = {}  # By id, the default first.
+    wgs84_box: Box | None = None
+    boxes: Mapping[str, Box] = {}
+    swapped_boxes: frozenset[str] = frozenset()  # The CRSs whose box the server wrote swapped.
+    styles: tuple[Style, ...] = ()  # The default first.
+    dimensions: tuple[Dimension, ...] = ()
+    scale_range: tuple[float | None, float | None] = (None, None)  # Denominators, low and high.
+    metadata_urls: tuple[str, ...] = ()
+    attribution: Attribution | None = None
+    formats: tuple[str, ...] = ()
+    tile_sets: tuple[str, ...] = ()
+    templates: Mapping[str, str] = {}  # Tile URLs by format.
+    children: tuple[Layer, ...] = ()
+
+    def walk(self) -> Iterator[Layer]:
+        yield self
+        for child in self.children:
+            yield from child.walk()
+
+
+class TileMatrix(NamedTuple):
+    name: str
+    resolution: float  # In the CRS's units.
+    west: float
+    north: float
+    tile_width: int
+    tile_height: int
+    columns: int
+    rows: int
+
+    @property
+    def extent(self) -> Box:
+        width = self.columns * self.tile_width * self.resolution
+        height = self.rows * self.tile_height * self.resolution
+        return Box(self.west, self.north - height, self.west + width, self.north)
+
+    def with_corner_swapped(self) -> TileMatrix:
+        return self._replace(west=self.north, north=self.west)
+
+
+class TileSet(NamedTuple):
+    name: str
+    crs: CrsName
+    matrices: tuple[TileMatrix, ...]
+    origin_swapped: bool  # Whether the server wrote the corners in the wrong order.
+    box: Box | None
+
+
+class Operation(NamedTuple):
+    get: str = ""
+    post: str = ""
+
+
+@dataclass(frozen=True)
+class Capabilities:
+    service: Service
+    version: str
+    title: str
+    layers: tuple[Layer, ...]
+    warnings: tuple[str, ...] = ()
+    abstract: str = ""
+    provider: str = ""
+    fees: str = ""
+    access_constraints: str = ""
+    versions: tuple[str, ...] = ()  # All that the document names.
+    languages: tuple[str, ...] = ()  # INSPIRE's three-letter codes.
+    operations: Mapping[str, Operation] = field(default_factory=dict)
+    tile_sets: Mapping[str, TileSet] = field(default_factory=dict)
+
+    def walk(self) -> Iterator[Layer]:
+        for layer in self.layers:
+            yield from layer.walk()
+
+    def find(self, name: str) -> Layer | None:
+        """Find a layer by its name, or by its name without the prefix if that is unambiguous."""
+        named = [layer for layer in self.walk() if layer.name]
+        exact = next((layer for layer in named if layer.name == name), None)
+        bare = [layer for layer in named if str(layer.name).rpartition(":")[2] == name]
+        return exact or (bare[0] if len(bare) == 1 else None)

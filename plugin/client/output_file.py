@@ -1,0 +1,69 @@
+"""Writing a file so that a failure leaves no half file, and harms no existing one."""
+
+from __future__ import annotations
+
+import shutil
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from ..standard.messages import UserError, tr
+
+_SQLITE = b"SQLite format 3\0"
+
+
+def check_writable(path: Path) -> None:
+    """Raise now what would otherwise come up after a long download."""
+    if path.is_dir() or not path.absolute().parent.is_dir():
+        raise UserError(tr("Cannot write {path}. Choose another folder.", path=path))
+    if any(Path(f"{path}{suffix}").exists() for suffix in ("-wal", "-journal")):
+        raise UserError(_in_use(path))
+
+
+def _in_use(path: Path) -> str:
+    return tr("{path} is open in a program. Close it there, or choose another name.", path=path)
+
+
+@contextmanager
+def reporting_disk_errors(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise UserError(
+            tr(
+                "Cannot write {path} ({reason}). Check the folder and the free space.",
+                path=path,
+                reason=error.strerror or error,
+            )
+        ) from error
+
+
+@contextmanager
+def replacing(path: Path, *, keep_tables: bool = False) -> Iterator[Path]:
+    """Yield where to write a draft; it takes the file's place if the block succeeds.
+
+    With `keep_tables`, the draft starts as a copy of an existing GeoPackage.
+    """
+    check_writable(path)
+    with reporting_disk_errors(path):
+        folder = Path(tempfile.mkdtemp(prefix=".jhs180-", dir=path.absolute().parent))
+        try:
+            draft = folder / "draft.gpkg"
+            if keep_tables and _is_database(path):
+                shutil.copy(path, draft)
+            yield draft
+            check_writable(path)
+            try:
+                draft.replace(path)
+            except PermissionError as error:  # Windows cannot replace an open file.
+                raise UserError(_in_use(path)) from error
+        finally:
+            shutil.rmtree(folder, ignore_errors=True)
+
+
+def _is_database(path: Path) -> bool:
+    if not path.is_file():
+        return False
+    with path.open("rb") as file:
+        return file.read(len(_SQLITE)) == _SQLITE

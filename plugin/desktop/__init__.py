@@ -1,0 +1,1 @@
+"""Private: the plugin inside QGIS."""

@@ -1,0 +1,188 @@
+"""Adding a service's layers to the project. Opening one talks to the server, so a task does it."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import NamedTuple
+
+from qgis.core import (
+    QgsLayerTreeGroup,
+    QgsMapLayer,
+    QgsProject,
+)
+from qgis.PyQt.QtCore import QObject, pyqtSignal
+
+from ..client.choices import Choices
+from ..client.model import Layer
+from ..client.search import Hit
+from ..publication.qgis_versions import set_attribution
+from ..standard.messages import UserError, tr
+from ..standard.ows import Service
+from .bookmarks import LayerLink
+from .layer_source import SourceRequest, for_gui_thread, open_layer
+from .services import Services
+from .tasks import Task
+from .wfs_source import wfs_source
+from .wms_source import wms_source
+from .wmts_source import wmts_source
+
+MOST_LAYERS_AT_ONCE = 100
+
+_SOURCES = {Service.WMS: wms_source, Service.WMTS: wmts_source, Service.WFS: wfs_source}
+
+
+class Group(NamedTuple):
+    title: str
+    members: list[QgsMapLayer | Group]
+
+
+class _Built(NamedTuple):
+    node: QgsMapLayer | Group
+    notes: list[str]
+
+
+class KeyInUrlError(UserError):
+    """The layer's source would hold a key, and the user has not agreed to that."""
+
+
+def key_in_url_question() -> str:
+    return tr(
+        "This service takes its key only in the address. The key would be saved in the layer's "
+        "source, where everyone who gets the project can read it. Add the layer all the same?"
+    )
+
+
+def can_add(hit: Hit) -> bool:
+    return hit.connection.capabilities.service in _SOURCES and bool(
+        hit.connection.url or hit.connection.capabilities.operations
+    )
+
+
+class LayerAdder(QObject):
+    started = pyqtSignal(object)  # The task.
+    added = pyqtSignal(list)  # What the user should know.
+    failed = pyqtSignal(str)
+
+    def __init__(
+        self, services: Services, project: QgsProject, agrees: Callable[[str], bool]
+    ) -> None:
+        super().__init__()
+        self._services = services
+        self._project = project
+        self._agrees = agrees
+        self._keys_allowed: set[str] = set()
+
+    @property
+    def map_crs(self) -> str:
+        """An empty project takes the CRS of its first layer."""
+        return self._project.crs().authid() if self._project.count() else ""
+
+    def add(self, link: LayerLink, choices: Choices | None = None) -> None:
+        choices = replace(
+            choices or Choices(),
+            map_crs=self.map_crs,
+            axis=self._services.bookmarks.axis(link.url, link.service),
+        )
+        context = self._project.transformContext()
+
+        def work(task: Task) -> _Built:
+            hit = self._services.follow(link, task.isCanceled)
+            transport = self._services.transport(hit.connection.address, task.isCanceled)
+            if transport.address.keys and link.url not in self._keys_allowed:
+                raise KeyInUrlError(key_in_url_question())
+            authcfg = self._services.authcfg(link.url)
+            request = SourceRequest(hit.connection, transport, hit.layer, choices, authcfg)
+            return _Builder(request, task, context).build()
+
+        task = Task(tr("Adding {layer}", layer=link.title or link.name), work)
+        task.succeeded.connect(self._insert)
+        task.failed.connect(lambda error: self._fail(error, link, choices))
+        self.started.emit(self._services.tasks.start(task))
+
+    def _fail(self, error: UserError, link: LayerLink, choices: Choices | None) -> None:
+        if not isinstance(error, KeyInUrlError):
+            self.failed.emit(str(error))
+        elif self._agrees(str(error)):
+            self._keys_allowed.add(link.url)
+            self.add(link, choices)
+
+    def _insert(self, built: _Built) -> None:
+        def insert(node: QgsMapLayer | Group, parent: QgsLayerTreeGroup, index: int) -> None:
+            if isinstance(node, Group):
+                group = parent.insertGroup(index, node.title)
+                for member in node.members:
+                    insert(member, group, -1)
+            else:
+                self._project.addMapLayer(node, False)
+                parent.insertLayer(index, node)
+
+        insert(built.node, self._project.layerTreeRoot(), 0)
+        self.added.emit(built.notes)
+
+
+class _Builder:
+    def __init__(self, request: SourceRequest, task: Task, context: object) -> None:
+        self._request = request
+        self._task = task
+        self._context = context
+        self._notes: dict[str, None] = {}
+        self._made: list[QgsMapLayer] = []
+        self._total = sum(not each.children for each in request.layer.walk())
+
+    def build(self) -> _Built:
+        top = self._request.layer
+        if not can_add(Hit(self._request.connection, top)):
+            raise UserError(tr("Only WMS, WMTS and WFS layers can be added to the map."))
+        if self._total > MOST_LAYERS_AT_ONCE:
+            raise UserError(
+                tr(
+                    "The group has over {limit} layers. Add a smaller part of it.",
+                    limit=MOST_LAYERS_AT_ONCE,
+                )
+            )
+        node = self._group(top) if top.children else self._layer(self._request)
+        if not self._made:
+            raise UserError("\n".join(self._notes))
+        for layer in self._made:
+            for_gui_thread(layer)
+        return _Built(node, list(self._notes))
+
+    def _group(self, group: Layer) -> Group:
+        choices = replace(self._request.choices, style="", dimensions={})
+        members: list[QgsMapLayer | Group] = []
+        for child in group.children:
+            try:
+                request = replace(self._request, layer=child, choices=choices)
+                members.append(self._group(child) if child.children else self._layer(request))
+            except UserError as error:  # One bad layer does not stop the rest.
+                self._notes[str(error)] = None
+        return Group(group.title, members)
+
+    def _layer(self, request: SourceRequest) -> QgsMapLayer:
+        request.transport.check_cancelled()
+        described, capabilities = request.layer, request.connection.capabilities
+        if not described.name:
+            raise UserError(
+                tr("“{layer}” is only a heading, and has no map.", layer=described.title)
+            )
+        source = _SOURCES[capabilities.service](request)
+        layer = open_layer(source, described.title, self._context)
+        if not layer.isValid():
+            reason = request.transport.address.scrub(layer.error().summary())
+            raise UserError(
+                tr("QGIS could not open “{layer}”. {reason}", layer=described.title, reason=reason)
+            )
+        credit = described.attribution or (capabilities.provider, "")
+        set_attribution(layer, *credit)
+        metadata = layer.metadata()
+        metadata.setTitle(described.title)
+        metadata.setAbstract(described.abstract)
+        metadata.setFees(capabilities.fees)
+        metadata.setRights(list(filter(None, (credit[0], capabilities.access_constraints))))
+        layer.setMetadata(metadata)
+        if source.note:
+            self._notes[source.note] = None
+        self._made.append(layer)
+        self._task.setProgress(100 * len(self._made) / self._total)
+        return layer

@@ -1,0 +1,1 @@
+"""Private: the Processing algorithms. Their ids and parameter names are public."""

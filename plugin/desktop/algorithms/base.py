@@ -1,0 +1,47 @@
+"""What the algorithms share."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from qgis.core import (
+    QgsProcessingAlgorithm,
+    QgsProcessingContext,
+    QgsProcessingException,
+    QgsProcessingFeedback,
+)
+
+from ...client.errors import CancelledError
+from ...standard.messages import UserError, tr
+from ...standard.xml_writer import escape
+
+Values = dict[str, Any]
+
+
+@contextmanager
+def as_processing_errors() -> Iterator[None]:
+    try:
+        yield
+    except CancelledError:
+        raise QgsProcessingException(tr("Cancelled.")) from None
+    except UserError as error:  # Processing shows the text as HTML.
+        raise QgsProcessingException(escape(str(error))) from None
+
+
+class Algorithm(QgsProcessingAlgorithm):
+    def createInstance(self) -> Algorithm:
+        return type(self)()
+
+    def processAlgorithm(
+        self, parameters: Values, context: QgsProcessingContext, feedback: QgsProcessingFeedback
+    ) -> Values:
+        with as_processing_errors():
+            return self.work(parameters, context, feedback)
+
+    def work(
+        self, parameters: Values, context: QgsProcessingContext, feedback: QgsProcessingFeedback
+    ) -> Values:
+        """Each algorithm has its own; a UserError becomes Processing's error."""
+        raise TypeError(type(self).__name__)

@@ -1,0 +1,25 @@
+"""The Processing provider."""
+
+from __future__ import annotations
+
+from qgis.core import QgsProcessingProvider
+from qgis.PyQt.QtGui import QIcon
+
+from ...standard.package import ROOT
+from .download import DownloadFeatures
+from .tiles import OfflineExport, TileEstimate, TileIndex
+
+
+class Provider(QgsProcessingProvider):
+    def id(self) -> str:
+        return "jhs180"
+
+    def name(self) -> str:
+        return "JHS 180"
+
+    def icon(self) -> QIcon:
+        return QIcon(str(ROOT / "resources/icons/grid.svg"))
+
+    def loadAlgorithms(self) -> None:
+        for algorithm in (DownloadFeatures, TileIndex, TileEstimate, OfflineExport):
+            self.addAlgorithm(algorithm())

@@ -1,0 +1,175 @@
+"""Tile index, estimate and offline export."""
+
+from __future__ import annotations
+
+from pathlib import Path
+
+from qgis.core import (
+    QgsFeature,
+    QgsGeometry,
+    QgsProcessingContext,
+    QgsProcessingFeedback,
+    QgsProcessingOutputNumber,
+    QgsProcessingParameterEnum,
+    QgsProcessingParameterExtent,
+    QgsProcessingParameterFeatureSink,
+    QgsProcessingParameterFileDestination,
+    QgsProcessingParameterNumber,
+    QgsRectangle,
+    QgsVectorLayer,
+)
+
+from ...client.errors import CancelledError
+from ...publication.projections import qgis_crs, to_box
+from ...standard.box import Box
+from ...standard.grids import GRIDS, USUAL_TILE_BYTES, TileGrid
+from ...standard.messages import UserError, tr
+from ..offline_map import OfflineMap, check_tile_count
+from .base import Algorithm, Values, as_processing_errors
+
+
+class _TileAlgorithm(Algorithm):
+    def initAlgorithm(self, _configuration: object = None) -> None:
+        names = [grid.name for grid in GRIDS]
+        self.addParameter(
+            QgsProcessingParameterEnum("GRID", tr("Tile grid"), names, defaultValue=0)
+        )
+        self.addParameter(QgsProcessingParameterExtent("EXTENT", tr("Area")))
+        for name, label, usual in (
+            ("MIN_LEVEL", tr("First level"), 10),
+            ("MAX_LEVEL", tr("Last level"), 13),
+        ):
+            self.addParameter(
+                QgsProcessingParameterNumber(
+                    name, label, defaultValue=usual, minValue=0, maxValue=18
+                )
+            )
+
+    def tiling(
+        self, parameters: Values, context: QgsProcessingContext
+    ) -> tuple[TileGrid, Box, range]:
+        grid = GRIDS[self.parameterAsEnum(parameters, "GRID", context)]
+        area = to_box(self.parameterAsExtent(parameters, "EXTENT", context, qgis_crs(grid.crs)))
+        first, last = (
+            self.parameterAsInt(parameters, name, context) for name in ("MIN_LEVEL", "MAX_LEVEL")
+        )
+        if not area.is_valid:
+            raise UserError(tr("The area lies outside {grid}.", grid=grid.name))
+        return grid, area, grid.level_range(first, last)
+
+
+class TileIndex(_TileAlgorithm):
+    def name(self) -> str:
+        return "tileindex"
+
+    def displayName(self) -> str:
+        return tr("Tile index")
+
+    def shortHelpString(self) -> str:
+        return tr(
+            "Makes a polygon of each tile that overlaps the area, with its level, column and row."
+        )
+
+    def initAlgorithm(self, _configuration: object = None) -> None:
+        super().initAlgorithm()
+        self.addParameter(QgsProcessingParameterFeatureSink("OUTPUT", tr("Tile index")))
+
+    def work(
+        self, parameters: Values, context: QgsProcessingContext, feedback: QgsProcessingFeedback
+    ) -> Values:
+        grid, area, levels = self.tiling(parameters, context)
+        total = check_tile_count(grid, area, levels)
+        # Fields and geometry types are named differently in each QGIS; this way suits them all.
+        model = QgsVectorLayer(
+            "Polygon?field=level:integer&field=col:integer&field=row:integer", "", "memory"
+        )
+        sink, output = self.parameterAsSink(
+            parameters, "OUTPUT", context, model.fields(), model.wkbType(), qgis_crs(grid.crs)
+        )
+        for done, tile in enumerate(grid.tiles(area, levels)):
+            if feedback.isCanceled():
+                raise CancelledError
+            feature = QgsFeature(model.fields())
+            feature.setAttributes(list(tile))
+            feature.setGeometry(QgsGeometry.fromRect(QgsRectangle(*grid.tile_box(tile))))
+            if sink is None or not sink.addFeature(feature):
+                raise UserError(tr("Cannot write {path}. Choose another folder.", path=output))
+            feedback.setProgress(100 * done / total)
+        return {"OUTPUT": output}
+
+
+class TileEstimate(_TileAlgorithm):
+    def name(self) -> str:
+        return "tileestimate"
+
+    def displayName(self) -> str:
+        return tr("Count tiles and estimate their size")
+
+    def shortHelpString(self) -> str:
+        return tr(
+            "Counts the tiles that overlap the area. The size assumes the same for every tile."
+        )
+
+    def initAlgorithm(self, _configuration: object = None) -> None:
+        super().initAlgorithm()
+        self.addParameter(
+            QgsProcessingParameterNumber(
+                "TILE_BYTES", tr("Bytes in a tile"), defaultValue=USUAL_TILE_BYTES, minValue=1
+            )
+        )
+        self.addOutput(QgsProcessingOutputNumber("TILES", tr("Tiles")))
+        self.addOutput(QgsProcessingOutputNumber("BYTES", tr("Bytes")))
+
+    def work(
+        self, parameters: Values, context: QgsProcessingContext, feedback: QgsProcessingFeedback
+    ) -> Values:
+        grid, area, levels = self.tiling(parameters, context)
+        count = grid.count(area, levels)
+        size = count * self.parameterAsInt(parameters, "TILE_BYTES", context)
+        feedback.pushInfo(
+            tr("Tiles: {count}, about {size} MB", count=count, size=round(size / 1e6, 1))
+        )
+        return {"TILES": count, "BYTES": size}
+
+
+class OfflineExport(_TileAlgorithm):
+    def name(self) -> str:
+        return "offlinemap"
+
+    def displayName(self) -> str:
+        return tr("Export the map to an offline GeoPackage")
+
+    def shortHelpString(self) -> str:
+        return tr("Draws the project's visible layers as PNG tiles of a national grid.")
+
+    def initAlgorithm(self, _configuration: object = None) -> None:
+        super().initAlgorithm()
+        self.addParameter(
+            QgsProcessingParameterFileDestination("OUTPUT", "GeoPackage", "GeoPackage (*.gpkg)")
+        )
+        self.addOutput(QgsProcessingOutputNumber("TILES", tr("Tiles")))
+
+    def prepareAlgorithm(
+        self, _parameters: Values, context: QgsProcessingContext, _feedback: object
+    ) -> bool:
+        with as_processing_errors():
+            if context.project() is None:
+                raise UserError(tr("The project has no visible layer to export."))
+            self._map = OfflineMap(context.project())
+        return True
+
+    def work(
+        self, parameters: Values, context: QgsProcessingContext, feedback: QgsProcessingFeedback
+    ) -> Values:
+        def report(share: float) -> None:
+            if feedback.isCanceled():
+                raise CancelledError
+            feedback.setProgress(100 * share)
+
+        path = self.parameterAsFileOutput(parameters, "OUTPUT", context)
+        count = self._map.export(Path(path), *self.tiling(parameters, context), report)
+        return {"OUTPUT": path, "TILES": count}
+
+    def postProcessAlgorithm(self, _context: object, _feedback: object) -> Values:
+        self._map.close()
+        return {}

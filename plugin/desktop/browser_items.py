@@ -1,0 +1,198 @@
+"""The saved services in QGIS's Browser panel. A dropped layer is added as the dock adds it."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Sequence
+
+from qgis.core import (
+    Qgis,
+    QgsApplication,
+    QgsDataCollectionItem,
+    QgsDataItem,
+    QgsDataItemProvider,
+    QgsDataProvider,
+    QgsErrorItem,
+    QgsMimeDataUtils,
+)
+from qgis.gui import QgsCustomDropHandler, QgsDataItemGuiProvider
+from qgis.PyQt import sip
+from qgis.PyQt.QtGui import QIcon
+from qgis.PyQt.QtWidgets import QMenu
+
+from ..client.connection import Connection
+from ..client.errors import CancelledError
+from ..client.model import Layer
+from ..client.search import Hit
+from ..standard.messages import UserError, tr
+from ..standard.package import ROOT
+from .adding import LayerAdder
+from .bookmarks import LayerLink
+from .services import Services, link_to
+
+KEY = "jhs180"
+
+_ICONS = {
+    "WMS": "mIconWms.svg",
+    "WMTS": "mIconWms.svg",
+    "WFS": "mIconWfs.svg",
+    "WCS": "mIconWcs.svg",
+}
+
+
+def service_icon(service: str) -> QIcon:
+    return QgsApplication.getThemeIcon(_ICONS.get(service, "mIconConnect.svg"))
+
+
+def _owned_by_qgis(items: list[QgsDataItem]) -> list[QgsDataItem]:
+    for place, item in enumerate(items):
+        item.setSortKey(place)
+        sip.transferto(item, item)
+    return items
+
+
+class ServiceItems(QgsDataItemProvider):
+    def __init__(self, services: Services) -> None:
+        super().__init__()
+        self.is_closing = False
+        self.services = services
+
+    def name(self) -> str:
+        return "JHS 180"
+
+    def capabilities(self) -> object:
+        return QgsDataProvider.DataCapability.Net
+
+    def createDataItem(self, path: str, parent: QgsDataItem | None) -> QgsDataItem | None:
+        if path:
+            return None
+        root = _Root(parent, self)
+        sip.transferto(root, root)
+        return root
+
+
+class _Root(QgsDataCollectionItem):
+    def __init__(self, parent: QgsDataItem | None, provider: ServiceItems) -> None:
+        super().__init__(parent, "JHS 180", f"{KEY}:", KEY)
+        self._provider = provider
+        self.setCapabilities(self.capabilities2() | Qgis.BrowserItemCapability.Fast)
+        self.setIcon(QIcon(str(ROOT / "resources/icons/browser.svg")))
+        provider.services.changed.connect(self._refresh)
+
+    def _refresh(self) -> None:
+        if self.state() == Qgis.BrowserItemState.Populated:
+            self.refresh()
+
+    def createChildren(self) -> list[QgsDataItem]:
+        bookmarks = self._provider.services.bookmarks
+        favourites = [
+            _LayerItem(self, f"{self.path()}/{json.dumps(each)}", each)
+            for each in bookmarks.favourites
+        ]
+        saved = [
+            _Address(self, each.url, each.title, self._provider)
+            for each in bookmarks.services.values()
+        ]
+        return _owned_by_qgis([*favourites, *saved])
+
+
+class _Address(QgsDataCollectionItem):
+    def __init__(self, parent: QgsDataItem, url: str, title: str, provider: ServiceItems) -> None:
+        super().__init__(parent, title or url, f"{parent.path()}/{url.replace('/', '|')}", KEY)
+        self._url = url
+        self._provider = provider
+        self.setIconName("mIconConnect.svg")
+
+    def createChildren(self) -> list[QgsDataItem]:
+        """QGIS calls this on a worker thread."""
+        provider = self._provider
+        try:
+            connections = provider.services.connections(self._url, lambda: provider.is_closing)
+        except CancelledError:
+            return []
+        except UserError as error:
+            return _owned_by_qgis([QgsErrorItem(self, str(error), f"{self.path()}/error")])
+        return _owned_by_qgis(
+            [
+                _Folder(
+                    self, each.capabilities.service.value, index, each, each.capabilities.layers
+                )
+                for index, each in enumerate(connections)
+            ]
+        )
+
+
+class _Folder(QgsDataCollectionItem):
+    def __init__(
+        self,
+        parent: QgsDataItem,
+        title: str,
+        index: int,
+        connection: Connection,
+        layers: Sequence[Layer],
+    ) -> None:
+        super().__init__(parent, title, f"{parent.path()}/{index}", KEY)
+        self._connection = connection
+        self._layers = layers
+
+    def createChildren(self) -> list[QgsDataItem]:
+        return _owned_by_qgis(
+            [
+                _Folder(self, layer.title, index, self._connection, layer.children)
+                if layer.children
+                else _LayerItem(
+                    self, f"{self.path()}/{index}", link_to(Hit(self._connection, layer))
+                )
+                for index, layer in enumerate(self._layers)
+            ]
+        )
+
+
+class _LayerItem(QgsDataItem):
+    def __init__(self, parent: QgsDataItem, path: str, link: LayerLink) -> None:
+        super().__init__(Qgis.BrowserItemType.Custom, parent, link.title or link.name, path, KEY)
+        self.link = link
+        self.setIconName(_ICONS.get(link.service, ""))
+        self.setState(Qgis.BrowserItemState.Populated)
+
+    def hasDragEnabled(self) -> bool:
+        return True
+
+    def mimeUris(self) -> list[QgsMimeDataUtils.Uri]:
+        uri = QgsMimeDataUtils.Uri()
+        uri.layerType, uri.providerKey = "custom", KEY
+        uri.name, uri.uri = self.name(), json.dumps(self.link)
+        return [uri]
+
+
+class DropHandler(QgsCustomDropHandler):
+    def __init__(self, adder: LayerAdder) -> None:
+        super().__init__()
+        self._adder = adder
+
+    def customUriProviderKey(self) -> str:
+        return KEY
+
+    def handleCustomUriDrop(self, uri: QgsMimeDataUtils.Uri) -> None:
+        self._adder.add(LayerLink(*json.loads(uri.uri)))
+
+
+class ItemActions(QgsDataItemGuiProvider):
+    def __init__(self, adder: LayerAdder) -> None:
+        super().__init__()
+        self._adder = adder
+
+    def name(self) -> str:
+        return KEY
+
+    def handleDoubleClick(self, item: QgsDataItem, _context: object) -> bool:
+        if isinstance(item, _LayerItem):
+            self._adder.add(item.link)
+        return isinstance(item, _LayerItem)
+
+    def populateContextMenu(
+        self, item: QgsDataItem, menu: QMenu, _items: object, _context: object
+    ) -> None:
+        if isinstance(item, _LayerItem):
+            link = item.link
+            menu.addAction(tr("Add to map"), lambda: self._adder.add(link))

@@ -1,0 +1,17 @@
+"""Our log, in QGIS's Log Messages panel."""
+
+from __future__ import annotations
+
+import logging
+
+from qgis.core import Qgis, QgsMessageLog
+
+from ..standard.xml_writer import escape
+
+
+class QgisLogHandler(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        levels = Qgis.MessageLevel
+        level = levels.Critical if record.levelno >= logging.ERROR else levels.Warning
+        # The panel takes its text for HTML.
+        QgsMessageLog.logMessage(escape(self.format(record)), "JHS 180", level)

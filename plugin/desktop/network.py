@@ -1,0 +1,148 @@
+"""requests over QGIS's network stack, so that its proxy and certificate settings apply."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Callable
+from typing import Any
+
+import requests
+from qgis.core import QgsNetworkAccessManager
+from qgis.PyQt import sip
+from qgis.PyQt.QtCore import QEventLoop, QTimer, QUrl
+from qgis.PyQt.QtNetwork import QNetworkReply, QNetworkRequest
+
+from ..client.address import Address
+from ..client.errors import CancelledError
+from ..client.transport import Transport
+
+_Attribute = QNetworkRequest.Attribute
+_Error = QNetworkReply.NetworkError
+
+_ATTRIBUTES = {
+    _Attribute.RedirectPolicyAttribute: QNetworkRequest.RedirectPolicy.ManualRedirectPolicy,
+    # QGIS's cache would keep the URL, and so a key, on disk.
+    _Attribute.CacheLoadControlAttribute: QNetworkRequest.CacheLoadControl.AlwaysNetwork,
+    _Attribute.CacheSaveControlAttribute: False,
+}
+_FAILURES = {
+    _Error.SslHandshakeFailedError: requests.exceptions.SSLError,
+    _Error.TimeoutError: requests.Timeout,
+    _Error.OperationCanceledError: requests.Timeout,  # By QGIS's own time limit.
+    _Error.ProxyConnectionRefusedError: requests.exceptions.ProxyError,
+    _Error.ProxyConnectionClosedError: requests.exceptions.ProxyError,
+    _Error.ProxyNotFoundError: requests.exceptions.ProxyError,
+    _Error.ProxyTimeoutError: requests.exceptions.ProxyError,
+    _Error.ProxyAuthenticationRequiredError: requests.exceptions.ProxyError,
+}
+# Qt negotiates these by itself.
+_QT_HEADERS = ("accept-encoding", "connection", "content-length")
+_BUFFER_BYTES = 4 * 1024 * 1024
+_POLL_MS = 50
+
+
+def qgis_transport(address: Address, is_cancelled: Callable[[], bool]) -> Transport:
+    """For a worker thread."""
+    return Transport(address, is_cancelled, _Adapter(is_cancelled))
+
+
+class _Adapter(requests.adapters.BaseAdapter):
+    def __init__(self, is_cancelled: Callable[[], bool]) -> None:
+        super().__init__()
+        self._is_cancelled = is_cancelled
+
+    def send(self, request: Any, timeout: Any = None, **_options: Any) -> requests.Response:
+        asked = QNetworkRequest(QUrl.fromEncoded(request.url.encode()))
+        for attribute, value in _ATTRIBUTES.items():
+            asked.setAttribute(attribute, value)
+        for name, text in request.headers.items():
+            if name.lower() not in _QT_HEADERS:
+                asked.setRawHeader(name.encode(), text.encode("latin-1"))
+        # A manager of our own, so that a 401 comes back to us and opens no dialog of QGIS's.
+        manager = QgsNetworkAccessManager()
+        manager.setupDefaultProxyAndCache()
+        manager.authenticationRequired.disconnect()
+        reply = manager.get(asked) if request.body is None else manager.post(asked, request.body)
+        body = _Body(manager, reply, self._is_cancelled, timeout[1])
+        response = requests.Response()
+        try:
+            response.status_code = body.status()
+        except BaseException:
+            body.close()
+            raise
+        for name, text in reply.rawHeaderPairs():
+            response.headers[bytes(name).decode("latin-1")] = bytes(text).decode("latin-1")
+        response.raw, response.url, response.request = body, request.url, request
+        return response
+
+    def close(self) -> None:
+        """The connections belong to QGIS."""
+
+
+class _Body:
+    """A reply as a file. Reading runs this thread's event loop until there is something."""
+
+    def __init__(
+        self,
+        manager: QgsNetworkAccessManager,
+        reply: QNetworkReply,
+        is_cancelled: Callable[[], bool],
+        silence: float,
+    ) -> None:
+        reply.setReadBufferSize(_BUFFER_BYTES)
+        self._manager = manager
+        self._reply = reply
+        self._is_cancelled = is_cancelled
+        self._silence = silence
+
+    def status(self) -> int:
+        self._wait()
+        status = self._reply.attribute(_Attribute.HttpStatusCodeAttribute)
+        if not status:
+            raise self._failure()
+        return status
+
+    def read(self, size: int) -> bytes:
+        self._wait()
+        if self._reply.bytesAvailable():
+            return bytes(self._reply.read(size))
+        status = self._reply.attribute(_Attribute.HttpStatusCodeAttribute)
+        if self._reply.error() != _Error.NoError and status < 300:
+            raise self._failure()
+        return b""
+
+    def close(self) -> None:
+        if not sip.isdeleted(self._reply):
+            self._reply.abort()
+            # PyQt would hear of the deletion later, on the GUI thread, and then take whatever new
+            # reply has this address for deleted.
+            self._reply.disconnect()
+            sip.delete(self._reply)  # A pool thread has no event loop to delete them later.
+            sip.delete(self._manager)
+
+    release_conn = close
+
+    def _failure(self) -> Exception:
+        error = self._reply.error()
+        if error == _Error.RemoteHostClosedError:
+            return requests.ConnectionError("Connection aborted")
+        return _FAILURES.get(error, requests.ConnectionError)()
+
+    def _wait(self) -> None:
+        reply, deadline = self._reply, time.monotonic() + self._silence
+        if reply.bytesAvailable() or reply.isFinished():
+            return
+        loop, poll = QEventLoop(), QTimer()
+        for signal in (poll.timeout, reply.readyRead, reply.finished):
+            signal.connect(loop.quit)
+        poll.start(_POLL_MS)
+        try:
+            while not (reply.bytesAvailable() or reply.isFinished()):
+                if self._is_cancelled():
+                    raise CancelledError
+                if time.monotonic() > deadline:
+                    raise requests.Timeout
+                loop.exec()
+        finally:
+            sip.delete(poll)
+            sip.delete(loop)

@@ -1,0 +1,105 @@
+"""The project's visible layers, exported to an offline GeoPackage."""
+
+from __future__ import annotations
+
+import sqlite3
+from collections.abc import Callable, Iterator
+from itertools import product
+from pathlib import Path
+
+from qgis.core import QgsProject
+
+from ..client.output_file import replacing
+from ..publication.copies import independent_copy
+from ..publication.renderer import Renderers, base_settings
+from ..publication.tile_package import MOST_TILES, write_tile_package
+from ..server.images import encode_png
+from ..server.wmts.metatiles import METATILE_SPAN, cut_tiles, metatile_view
+from ..standard.box import Box
+from ..standard.grids import Tile, TileGrid
+from ..standard.messages import UserError, tr
+from ..standard.ows import OwsError
+
+
+class OfflineMap:
+    def __init__(self, project: QgsProject) -> None:
+        """Make and close it on the project's thread; `export` runs on any."""
+        tree = project.layerTreeRoot()
+        shown = set(tree.checkedLayers())
+        layers = [each for each in reversed(tree.layerOrder()) if each in shown and each.isValid()]
+        if not layers:
+            raise UserError(tr("The project has no visible layer to export."))
+        self._copies = [independent_copy(layer) for layer in layers]
+        self._settings = base_settings(project)
+        self._renderers = Renderers(1)
+
+    def close(self) -> None:
+        self._copies.clear()
+
+    def export(
+        self,
+        path: Path,
+        grid: TileGrid,
+        area: Box,
+        levels: range,
+        on_progress: Callable[[float], None],
+    ) -> int:
+        """Return the number of tiles. `on_progress` may raise, to cancel."""
+        total = check_tile_count(grid, area, levels)
+        inside = area.intersection(grid.extent) or area
+
+        def counted() -> Iterator[tuple[Tile, bytes]]:
+            for done, tile in enumerate(self._tiles(grid, area, levels)):
+                on_progress(done / total)
+                yield tile
+
+        with replacing(path) as draft:
+            try:
+                write_tile_package(draft, grid, inside, levels, counted())
+            except sqlite3.Error as error:
+                raise OSError(error) from error
+        return total
+
+    def _tiles(self, grid: TileGrid, area: Box, levels: range) -> Iterator[tuple[Tile, bytes]]:
+        layers = [copies[0] for copies in self._copies]
+        for level in levels:
+            cols, rows = grid.cover(area, level)
+            starts = (
+                range(each.start - each.start % METATILE_SPAN, each.stop, METATILE_SPAN)
+                for each in (cols, rows)
+            )
+            for col, row in product(*starts):
+                corner = Tile(level, col, row)
+                view = metatile_view((), grid, corner, None)
+                try:
+                    pixels, complete = self._renderers.render(
+                        view, self._settings, lambda _: layers
+                    )
+                except OwsError:
+                    complete = False
+                if not complete:
+                    raise UserError(
+                        tr(
+                            "A layer failed or took too long to draw, so nothing was saved. "
+                            "See the log."
+                        )
+                    )
+                for tile, cut in cut_tiles(pixels, corner):
+                    if tile.col in cols and tile.row in rows:
+                        yield tile, encode_png(cut)
+
+
+def check_tile_count(grid: TileGrid, area: Box, levels: range) -> int:
+    count = grid.count(area, levels)
+    if not count:
+        raise UserError(tr("The area lies outside {grid}.", grid=grid.name))
+    if count > MOST_TILES:
+        raise UserError(
+            tr(
+                "That is {count} tiles, and the limit is {limit}. "
+                "Choose a smaller area or fewer levels.",
+                count=count,
+                limit=MOST_TILES,
+            )
+        )
+    return count

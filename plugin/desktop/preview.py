@@ -1,0 +1,89 @@
+"""What is worth seeing of a layer before adding it."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+from qgis.PyQt.QtCore import QBuffer, QByteArray
+from qgis.PyQt.QtGui import QImage, QImageReader
+
+from ..client import pictures
+from ..client.choices import Choices, ranked_crs, ranked_tile_sets
+from ..client.errors import ServiceError
+from ..client.features.descriptions import Property
+from ..client.features.wfs import Query, Wfs
+from ..client.map_sample import SAMPLE_PIXELS, MapSampler
+from ..client.search import Hit
+from ..client.transport import Transport
+from ..standard.axis import is_swapped
+from ..standard.ows import Service
+
+_MOST_PIXELS = 16_000_000
+
+
+class Preview(NamedTuple):
+    picture: QImage | None = None
+    legend: QImage | None = None
+    properties: tuple[Property, ...] = ()
+    feature_count: int | None = None
+    problem: str = ""
+
+
+def fetch_preview(hit: Hit, transport: Transport, choices: Choices) -> Preview:
+    connection, layer = hit
+    service = connection.capabilities.service
+    if service is Service.WFS:
+        wfs = Wfs(connection, transport, Query(layer))
+        return Preview(properties=wfs.schema.properties, feature_count=wfs.count())
+    problems = []
+
+    def image(find_url: Callable[[], str]) -> QImage | None:
+        try:
+            url = find_url()
+            return _decode(pictures.get_image(transport, url)) if url else None
+        except ServiceError as error:
+            problems.append(str(error))
+            return None
+
+    style = next((each for each in layer.styles if choices.style in ("", each.name)), None)
+    picture_url = _map_url if service is Service.WMS else _tile_url
+    picture = image(lambda: picture_url(hit, transport, choices))
+    legend = image(
+        lambda: connection.reachable(style.legend_url) if style and style.legend_url else ""
+    )
+    return Preview(picture, legend, problem=next(iter(problems), ""))
+
+
+def _map_url(hit: Hit, transport: Transport, choices: Choices) -> str:
+    connection, layer = hit
+    crs = next((layer.crs[each] for each in ranked_crs(layer, "")), None)
+    window = crs and pictures.visible_window(layer, crs.id, SAMPLE_PIXELS)
+    if not (crs and window):
+        return ""
+    swap = is_swapped(Service.WMS, connection.capabilities.version, crs)
+    if swap and MapSampler(connection, transport, layer).northing_first(crs) is False:
+        swap = False
+    size = (SAMPLE_PIXELS, SAMPLE_PIXELS)
+    return pictures.get_map_url(connection, layer, crs, window.swapped(swap), size, choices.style)
+
+
+def _tile_url(hit: Hit, _transport: Transport, choices: Choices) -> str:
+    connection, layer = hit
+    for tile_set in ranked_tile_sets(layer, connection.capabilities, "")[:1]:
+        template = pictures.tile_template(
+            connection, layer, pictures.tile_values(layer, tile_set, choices), {}
+        )
+        matrix, row, col = pictures.overview_tile(layer, tile_set)
+        return pictures.fill_tile(template, matrix.name, row, col)
+    return ""
+
+
+def _decode(data: bytes) -> QImage | None:
+    buffer = QBuffer()
+    buffer.setData(QByteArray(data))
+    reader = QImageReader(buffer)
+    if reader.size().width() * reader.size().height() > _MOST_PIXELS:
+        return None
+    image = reader.read()
+    return None if image.isNull() else image

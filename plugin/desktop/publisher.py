@@ -1,0 +1,216 @@
+"""Starts, refreshes and stops the service of a project. Nothing here waits."""
+
+from __future__ import annotations
+
+import socket
+import time
+from collections.abc import Generator
+from enum import Enum, auto
+
+from qgis.core import QgsProject
+from qgis.PyQt import sip
+from qgis.PyQt.QtCore import QCoreApplication, QEventLoop, QObject, QTimer, pyqtSignal
+
+from ..publication.mirror import Mirror
+from ..publication.plan import make_plan
+from ..publication.settings import DEFAULT_PORT, load_settings
+from ..server.access import ANY_ORIGIN, Access
+from ..server.app import Application
+from ..server.host import Host
+from ..server.listener import base_url, listen
+from ..standard.messages import UserError, tr
+from ..standard.package import logger
+from .project_watch import ProjectWatch
+
+# With the feature reader, this leaves the user one of QGIS's four ways into a GeoPackage.
+DESKTOP_RENDERERS = 2
+
+_SETTLE_MS = 250  # Changes come in bursts.
+_STEP_MS = 2  # Lets the event loop run between two layer copies.
+_POLL_MS = 10
+# Cancelling races with a render that is just ending, so the quick ones get to finish.
+_GRACE_SECONDS = 1.5
+
+
+class State(Enum):
+    STOPPED = auto()
+    STARTING = auto()
+    RUNNING = auto()
+    STOPPING = auto()
+
+
+class Publisher(QObject):
+    state_changed = pyqtSignal()
+    progressed = pyqtSignal(float)
+    refreshed = pyqtSignal()
+
+    def __init__(
+        self,
+        project: QgsProject,
+        renderers: int = DESKTOP_RENDERERS,
+        *,
+        follow_changes: bool = True,
+    ) -> None:
+        super().__init__()
+        self.state = State.STOPPED
+        self.url = ""
+        self.failure = ""  # Why the service stopped by itself.
+        self._project = project
+        self._renderers = renderers
+        self._follow_changes = follow_changes
+        self._access = Access()
+        self._mirror: Mirror | None = None
+        self._listener: socket.socket | None = None
+        self._host: Host | None = None
+        self._watch: ProjectWatch | None = None
+        self._steps: Generator[float, None, None] | None = None
+        self._is_outdated = False
+        self._is_ticking = False
+        self._cancel_at = 0.0
+        self._timer = QTimer(self)
+        self._timer.setSingleShot(True)
+        self._timer.timeout.connect(self._tick)
+        project.cleared.connect(self._project_closed)
+
+    @property
+    def problems(self) -> tuple[str, ...]:
+        return self._mirror.problems if self._mirror else ()
+
+    def start(self, access: Access, port: int | None = None) -> None:
+        """Begin to start. A fault that shows at once is raised."""
+        if self.state is not State.STOPPED:
+            return
+        settings = load_settings(self._project)
+        layers = make_plan(self._project, settings).layers
+        if not any(layer.is_published for layer in layers):
+            advice = tr("There is nothing to publish. Add a layer from a file or a database.")
+            raise UserError("\n".join([*filter(None, (each.problem for each in layers)), advice]))
+        ports = (port, settings.port, DEFAULT_PORT)
+        self._listener = listen(access.host, next(each for each in ports if each is not None))
+        self.url, self.failure, self._access = base_url(self._listener), "", access
+        self._mirror = Mirror(self._project, self._renderers)
+        if self._follow_changes:
+            self._watch = ProjectWatch(self._project, self)
+            self._watch.changed.connect(self._project_changed)
+        self._is_outdated = True
+        self._enter(State.STARTING)
+        self._timer.start(0)
+
+    def stop(self, failure: str = "") -> None:
+        """Begin to stop."""
+        if self.state not in (State.STARTING, State.RUNNING):
+            return
+        self.failure = failure
+        if self._watch:
+            sip.delete(self._watch)
+            self._watch = None
+        if self._mirror:
+            self._mirror.renderers.close()
+        if self._host:
+            self._host.stop()
+        self._cancel_at = time.monotonic() + _GRACE_SECONDS
+        self._enter(State.STOPPING)
+        self._timer.start(0)
+
+    def shut_down(self) -> None:
+        """Stop, and return when every thread has ended. For unloading and quitting."""
+        self.stop()
+        while self.state is not State.STOPPED and not self._is_ticking:
+            # A worker may be waiting for this thread, as `get_feature` does.
+            QCoreApplication.processEvents(QEventLoop.ProcessEventsFlag.ExcludeUserInputEvents)
+            self._tick()
+            time.sleep(0.005)
+
+    def _project_closed(self) -> None:
+        # The choice to publish was about that project, not about the next one.
+        self.stop(tr("The project was closed, so its service was stopped."))
+
+    def _project_changed(self, layer_ids: list[str]) -> None:
+        if self._mirror:
+            self._mirror.mark_changed(layer_ids)
+        self._is_outdated = True
+        if not self._timer.isActive():
+            self._timer.start(_SETTLE_MS)
+
+    def _enter(self, state: State) -> None:
+        self.state = state
+        self.state_changed.emit()
+
+    def _tick(self) -> None:
+        # Opening a database may ask for a password, and the dialog runs this timer too.
+        if self._is_ticking or self._mirror is None:
+            return
+        self._is_ticking = True
+        try:
+            if self.state is State.STOPPING:
+                self._finish_stopping(self._mirror)
+            else:
+                self._refresh(self._mirror)
+        except UserError as error:
+            self.stop(str(error))
+        except Exception:  # noqa: BLE001 (a stale service could show what was just hidden)
+            message = tr("The service was stopped by an unexpected error; see the log.")
+            logger.exception(message)
+            self.stop(message)
+        finally:
+            self._is_ticking = False
+        if self.state is State.STOPPING:
+            self._timer.start(_POLL_MS)
+
+    def _refresh(self, mirror: Mirror) -> None:
+        if self._steps is None and self._is_outdated:
+            self._steps, self._is_outdated = mirror.refresh(), False
+        if self._steps:
+            share = next(self._steps, None)
+            if share is not None:
+                self.progressed.emit(share)
+                self._timer.start(_STEP_MS)
+                return
+            self._steps = None
+            if self.state is State.STARTING and self._listener:
+                self._host = Host(Application(mirror.current, self._access), self._listener)
+                self._enter(State.RUNNING)
+            self.refreshed.emit()
+        if mirror.release_unused() or self._is_outdated:
+            self._timer.start(_SETTLE_MS)
+
+    def _finish_stopping(self, mirror: Mirror) -> None:
+        if self._host and self._host.is_running:
+            if time.monotonic() > self._cancel_at:
+                mirror.renderers.cancel_all()
+            return
+        if self._steps:
+            self._steps.close()
+        if self._listener:
+            self._listener.close()
+        mirror.close()
+        self._steps = self._listener = self._host = self._mirror = None
+        self.url = ""
+        self._enter(State.STOPPED)
+
+
+def exposure(project: QgsProject, access: Access) -> list[str]:
+    """Say what becomes visible beyond this computer's own programs, if anything does."""
+    readers = []
+    if not access.is_local:
+        readers.append(
+            tr(
+                "Anyone who can reach this computer over the network can read the service, "
+                "with no login."
+            )
+        )
+    if ANY_ORIGIN in access.origins:
+        readers.append(tr("Every web page opened in a browser can read the service."))
+    elif access.origins:
+        sites = ", ".join(sorted(access.origins))
+        readers.append(tr("The pages of {sites} can read the service.", sites=sites))
+    if not readers:
+        return []
+    layers = make_plan(project, load_settings(project)).layers
+    if maps := ", ".join(layer.label for layer in layers if layer.maps):
+        readers.append(tr("Visible as maps: {layers}.", layers=maps))
+    if data := ", ".join(layer.label for layer in layers if layer.features):
+        readers.append(
+            tr("Downloadable, with every field that is not hidden: {layers}.", layers=data)
+        )
+    return readers

@@ -1,0 +1,133 @@
+"""The plugin as QGIS sees it. `unload` undoes all that `initGui` does."""
+
+from __future__ import annotations
+
+from contextlib import ExitStack
+from typing import Any
+
+from qgis.core import Qgis, QgsApplication, QgsProject
+from qgis.gui import QgsGui
+from qgis.PyQt import sip
+from qgis.PyQt.QtCore import Qt
+from qgis.PyQt.QtGui import QIcon
+from qgis.PyQt.QtWidgets import QDockWidget
+
+from ...ui.browser_dock import BrowserDock
+from ...ui.forms import ask
+from ...ui.grid_dock import GridDock
+from ...ui.publisher_dock import PublisherDock
+from ..standard import geodesy
+from ..standard.package import ROOT, logger
+from ..standard.xml_writer import escape
+from .adding import LayerAdder
+from .algorithms.provider import Provider
+from .browser_items import DropHandler, ItemActions, ServiceItems
+from .locator import LayerLocator
+from .log import QgisLogHandler
+from .publisher import Publisher
+from .services import Services
+from .tasks import Tasks
+
+_NAME = "JHS 180"
+
+
+class Plugin:
+    def __init__(self, iface: Any) -> None:
+        self._iface = iface
+        self._undo = ExitStack()
+
+    def initProcessing(self) -> None:
+        """`qgis_process` calls this alone."""
+        self._undo.callback(geodesy.shut_down)
+        registry, self._provider = QgsApplication.processingRegistry(), Provider()
+        registry.addProvider(self._provider)
+        self._undo.callback(registry.removeProvider, self._provider)
+
+    def initGui(self) -> None:
+        iface, undo, project = self._iface, self._undo, QgsProject.instance()
+        self.initProcessing()
+        handler = QgisLogHandler()
+        logger.addHandler(handler)
+        undo.callback(logger.removeHandler, handler)
+
+        self.publisher = self._owned(Publisher(project))
+        self.services = self._owned(Services(Tasks()))
+        adder = self._owned(
+            LayerAdder(self.services, project, lambda text: ask(iface.mainWindow(), text))
+        )
+        self.browser_dock = BrowserDock(self.services, adder, iface.mapCanvas(), project)
+        self.grid_dock = GridDock(iface.mapCanvas(), project)
+        self.publisher_dock = PublisherDock(self.publisher, project)
+        for dock, icon in (
+            (self.browser_dock, "browser"),
+            (self.grid_dock, "grid"),
+            (self.publisher_dock, "publisher"),
+        ):
+            self._add_dock(dock, icon)
+        undo.callback(self.browser_dock.leave_canvas)
+        undo.callback(self.grid_dock.leave_canvas)
+        self._register_with_qgis(adder)
+        undo.callback(self.services.tasks.shut_down)
+        undo.callback(self.publisher.shut_down)
+
+        adder.added.connect(self._tell_notes)
+        adder.failed.connect(self._tell_failure)
+        self.services.load_cached()
+
+    def unload(self) -> None:
+        self._undo.close()
+
+    def _owned(self, thing: Any) -> Any:
+        self._undo.callback(sip.delete, thing)
+        return thing
+
+    def _add_dock(self, dock: QDockWidget, icon: str) -> None:
+        iface = self._iface
+        self._owned(dock)
+        dock.hide()
+        iface.addDockWidget(Qt.DockWidgetArea.RightDockWidgetArea, dock)
+        self._undo.callback(iface.removeDockWidget, dock)
+        if dock is not self.browser_dock:
+            iface.mainWindow().tabifyDockWidget(self.browser_dock, dock)
+        action = dock.toggleViewAction()
+        action.setIcon(QIcon(str(ROOT / f"resources/icons/{icon}.svg")))
+        action.triggered.connect(dock.raise_)
+        iface.addPluginToWebMenu(_NAME, action)
+        self._undo.callback(iface.removePluginWebMenu, _NAME, action)
+        iface.addToolBarIcon(action)
+        self._undo.callback(iface.removeToolBarIcon, action)
+
+    def _register_with_qgis(self, adder: LayerAdder) -> None:
+        iface, items = self._iface, ServiceItems(self.services)
+        sources, actions = (
+            QgsApplication.dataItemProviderRegistry(),
+            QgsGui.dataItemGuiProviderRegistry(),
+        )
+        for register, remove, thing in (
+            (
+                iface.registerLocatorFilter,
+                iface.deregisterLocatorFilter,
+                LayerLocator(self.services, adder),
+            ),
+            (
+                iface.registerCustomDropHandler,
+                iface.unregisterCustomDropHandler,
+                DropHandler(adder),
+            ),
+            (actions.addProvider, actions.removeProvider, ItemActions(adder)),
+            (sources.addProvider, sources.removeProvider, items),
+        ):
+            register(thing)
+            self._undo.callback(remove, thing)
+        self._undo.callback(setattr, items, "is_closing", True)
+
+    def _tell_notes(self, notes: list[str]) -> None:
+        for note in notes:
+            self._tell(note, Qgis.MessageLevel.Info)
+
+    def _tell_failure(self, message: str) -> None:
+        self._tell(message, Qgis.MessageLevel.Warning)
+
+    def _tell(self, message: str, level: object) -> None:
+        if self.browser_dock.visibleRegion().isEmpty():  # Otherwise the dock says it.
+            self._iface.messageBar().pushMessage(_NAME, escape(message), level, 15)

@@ -1,0 +1,284 @@
+"""Other people's data, published from a running QGIS, and read back by other people's clients."""
+
+from pathlib import Path
+
+import pytest
+from osgeo import gdal, ogr
+from owslib.wfs import WebFeatureService
+from owslib.wms import WebMapService
+from owslib.wmts import WebMapTileService
+from qgis.core import (
+    QgsApplication,
+    QgsFeatureRequest,
+    QgsProject,
+    QgsRasterLayer,
+    QgsRectangle,
+    QgsVectorLayer,
+)
+
+from support.desktop import qgis_desktop
+from support.images import decode, is_red, raster_pixels, red_centre
+from support.places import NORTHING_FIRST, point_in, window
+from support.qgis_app import draw, painted
+from support.shared import shared_copy
+
+NAME = "palvelut_ja_nähtävyydet"
+# The name, the west and north edges, and the resolution of a level, from the specifications.
+GRIDS = {
+    "EPSG:3067": ("ETRS-TM35FIN", -548576, 8388608, 12, 2),
+    "EPSG:3879": ("ETRS-GK25", 24451424, 8388608, 12, 2),
+    "EPSG:3857": (
+        "WGS84_Pseudo-Mercator",
+        -20037508.3427892,
+        20037508.3427892,
+        16,
+        2.388657133911758,
+    ),
+}
+every_crs = pytest.mark.parametrize("crs", NORTHING_FIRST)
+
+
+@pytest.fixture(scope="module")
+def published(qgis_app, tmp_path_factory):
+    """The service, whose `known` point is the only red one among Helsinki's places."""
+    folder, project = tmp_path_factory.mktemp("real"), QgsProject()
+    helsinki = shared_copy("vector/helsinki-osm.gpkg", folder)
+    places = painted(
+        QgsVectorLayer(f"{helsinki}|layername=palvelut ja nähtävyydet", "palvelut ja nähtävyydet")
+    )
+    places.setSubsetString("fid = 100")
+    known = tuple(next(places.getFeatures()).geometry().asPoint())
+    world = Path(QgsApplication.pkgDataPath(), "resources/data/world_map.gpkg")
+    (folder / world.name).write_bytes(world.read_bytes())
+    sheet = shared_copy("vector/maastotietokanta/m_L4132R_p.shp", folder)
+    project.addMapLayers(
+        [
+            places,
+            painted(QgsVectorLayer(f"{folder / world.name}|layername=countries", "world")),
+            QgsVectorLayer(f"{helsinki}|layername=väylät", "väylät"),
+            QgsVectorLayer(str(sheet), "maasto"),
+            QgsVectorLayer(
+                str(shared_copy("vector/kosa_1401_etrs-gk26_a_region.shp", folder)), "oulu"
+            ),
+            QgsVectorLayer(str(shared_copy("vector/kenro_alue_maarajat.MIF", folder)), "kela"),
+            QgsRasterLayer(
+                str(shared_copy("raster/korkeusmalli-10m-L4133C.tif", folder)), "korkeus"
+            ),
+        ]
+    )
+    project.setCrs(places.crs())
+    assert project.write(str(folder / "real.qgz"))
+    project.clear()
+    with qgis_desktop() as desktop:
+        desktop.open_project(folder / "real.qgz")
+        service = desktop.start_service()
+        service.known, service.folder, service.desktop = known, folder, desktop
+        yield service
+        assert desktop.quit() == 0
+
+
+def around(published, crs):
+    return window(crs, point_in(crs, published.known))
+
+
+def assert_on_its_pixel(pixels):
+    assert red_centre(pixels) == pytest.approx((50, 60), abs=1)
+
+
+def assert_on_its_coordinate(point, published, crs):
+    assert tuple(point) == pytest.approx(
+        point_in(crs, published.known), abs=2e-8 if crs == "EPSG:4258" else 0.002
+    )
+
+
+def test_the_zip_serves_with_its_own_waitress(published):
+    assert published.desktop.value(
+        "[name for name in sys.modules if name.endswith('waitress')]"
+    ) == ["jhs180.vendor.waitress"]
+    assert published.desktop.value("plugin().publisher.problems") == []
+
+
+@every_crs
+def test_owslib_wms(published, crs):
+    wms = WebMapService(f"{published.url}wms", "1.3.0")
+    answer = wms.getmap(
+        [NAME], srs=crs, bbox=around(published, crs), size=(200, 200), format="image/png"
+    )
+    assert_on_its_pixel(decode(answer.read()))
+
+
+@pytest.mark.parametrize("crs", GRIDS)
+def test_owslib_wmts(published, crs):
+    name, west, north, level, resolution = GRIDS[crs]
+    easting, northing = point_in(crs, published.known)
+    (col, x), (row, y) = (
+        divmod((easting - west) / resolution, 256),
+        divmod((north - northing) / resolution, 256),
+    )
+    wmts = WebMapTileService(f"{published.url}wmts")
+    tile = wmts.gettile(
+        layer=NAME,
+        tilematrixset=name,
+        tilematrix=str(level),
+        row=int(row),
+        column=int(col),
+        format="image/png",
+    )
+    assert red_centre(decode(tile.read())) == pytest.approx((x, y), abs=1)
+
+
+@every_crs
+def test_owslib_wfs(published, crs):
+    wfs = WebFeatureService(f"{published.url}wfs", "2.0.0")
+    answer = wfs.getfeature(
+        [f"jhs:{NAME}"], srsname=crs.replace("EPSG:", "urn:ogc:def:crs:EPSG::")
+    ).read()
+    numbers = list(map(float, answer.split(b"<gml:pos>")[1].split(b"<")[0].split()))
+    assert_on_its_coordinate(numbers[:: -1 if NORTHING_FIRST[crs] else 1], published, crs)
+
+
+@every_crs
+def test_gdal_wms(published, crs):
+    west, south, east, north = around(published, crs)
+    listed = gdal.Open(f"WMS:{published.url}wms?VERSION=1.3.0").GetSubDatasets()
+    source = next(name for name, title in listed if "palvelut" in title).split("&CRS=")[0]
+    box = (south, west, north, east) if NORTHING_FIRST[crs] else (west, south, east, north)
+    order = "yxYX" if NORTHING_FIRST[crs] else "xyXY"
+    dataset = gdal.Open(
+        f"{source}&CRS={crs}&BBOX={','.join(map(str, box))}&BBOXORDER={order}&FORMAT=image/png"
+    )
+    assert_on_its_pixel(
+        raster_pixels(
+            gdal.Translate("", dataset, format="MEM", width=200, height=200, resampleAlg="average")
+        )
+    )
+
+
+@every_crs
+def test_gdal_wmts(published, crs):
+    """No national grid is in EPSG:4258, so there the client reprojects."""
+    options = [
+        f"LAYER={NAME}",
+        f"TILEMATRIXSET={GRIDS.get(crs, GRIDS['EPSG:3067'])[0]}",
+        "EXTENT_METHOD=TILE_MATRIX_SET",
+    ]
+    options.append(f"TILEMATRIX={GRIDS.get(crs, GRIDS['EPSG:3067'])[3]}")
+    gdal.SetThreadLocalConfigOption("GDAL_ENABLE_WMS_CACHE", "NO")
+    dataset = gdal.OpenEx(
+        f"WMTS:{published.url}wmts/1.0.0/WMTSCapabilities.xml", open_options=options
+    )
+    warped = gdal.Warp(
+        "",
+        dataset,
+        format="MEM",
+        dstSRS=crs,
+        outputBounds=around(published, crs),
+        width=200,
+        height=200,
+    )
+    assert_on_its_pixel(raster_pixels(warped))
+
+
+@every_crs
+def test_gdal_wfs(published, crs):
+    dataset = ogr.Open(
+        f"WFS:{published.url}wfs?VERSION=2.0.0&SRSNAME={crs.replace('EPSG:', 'urn:ogc:def:crs:EPSG::')}"
+    )
+    (feature,) = dataset.GetLayerByName(f"jhs:{NAME}")
+    assert_on_its_coordinate(feature.geometry().GetPoint_2D(), published, crs)
+
+
+@pytest.mark.parametrize(
+    ("name", "file", "table"),
+    [
+        ("väylät", "helsinki-osm.gpkg", "väylät"),
+        ("maasto", "m_L4132R_p.shp", 0),
+        ("oulu", "kosa_1401_etrs-gk26_a_region.shp", 0),
+        ("kela", "kenro_alue_maarajat.MIF", 0),
+        ("world", "world_map.gpkg", "countries"),
+    ],
+)
+def test_gdal_copies_every_feature_and_vertex(published, name, file, table):
+    def vertices(geometry):
+        return (
+            sum(map(vertices, geometry))
+            if geometry.GetGeometryCount()
+            else geometry.GetPointCount()
+        )
+
+    source, served = (
+        ogr.Open(str(published.folder / file)),
+        ogr.Open(f"WFS:{published.url}wfs?VERSION=2.0.0"),
+    )
+    expected = [vertices(each.geometry()) for each in source.GetLayer(table)]
+    assert [vertices(each.geometry()) for each in served.GetLayerByName(f"jhs:{name}")] == expected
+    assert len(published.features(name, COUNT=20)) == 20
+
+
+def test_gdals_spatial_filter_is_answered(published):
+    source, served = (
+        ogr.Open(str(published.folder / "helsinki-osm.gpkg")),
+        ogr.Open(f"WFS:{published.url}wfs?VERSION=2.0.0"),
+    )
+    layers = source.GetLayer("väylät"), served.GetLayerByName("jhs:väylät")
+    for layer in layers:
+        layer.SetSpatialFilterRect(*around(published, "EPSG:3879"))
+    assert len(list(layers[1])) == len(list(layers[0])) > 0
+
+
+@every_crs
+def test_qgis_providers(published, crs):
+    common = f"layers={NAME}&format=image/png"
+    wms = QgsRasterLayer(f"{common}&styles=&crs={crs}&url={published.url}wms", "", "wms")
+    assert_on_its_pixel(draw(wms, crs, around(published, crs)))
+    tiled = crs if crs in GRIDS else "EPSG:3067"
+    address = f"{published.url}wmts/1.0.0/WMTSCapabilities.xml"
+    wmts = QgsRasterLayer(
+        f"{common}&styles=default&crs={tiled}&tileMatrixSet={GRIDS[tiled][0]}&url={address}",
+        "",
+        "wms",
+    )
+    assert_on_its_pixel(draw(wmts, crs, around(published, crs)))
+    wfs = QgsVectorLayer(
+        f"url='{published.url}wfs' typename='jhs:{NAME}' srsname='{crs}' restrictToRequestBBOX='1'",
+        "",
+        "WFS",
+    )
+    (feature,) = wfs.getFeatures(QgsFeatureRequest(QgsRectangle(*around(published, crs))))
+    assert_on_its_coordinate(feature.geometry().asPoint(), published, crs)
+
+
+@every_crs
+def test_our_browser(published, workbench, crs):
+    workbench.open(published.url)
+    title = "palvelut ja nähtävyydet"
+    for layer in (
+        workbench.add(title, "WMS", crs=crs),
+        workbench.add(title, "WMTS", tile_set=GRIDS.get(crs, GRIDS["EPSG:3067"])[0]),
+        painted(features := workbench.add(title, "WFS", crs=crs)),
+    ):
+        assert_on_its_pixel(draw(layer, crs, around(published, crs)))
+    assert_on_its_coordinate(next(features.getFeatures()).geometry().asPoint(), published, crs)
+
+
+@every_crs
+def test_the_world_map_has_land_in_tampere_and_sea_off_pori(published, crs):
+    def is_land(longitude, latitude):
+        box = window(crs, point_in(crs, (longitude, latitude), "EPSG:4326"))
+        urn = crs.replace("EPSG:", "urn:ogc:def:crs:EPSG::")
+        corners = ",".join(
+            map(str, (box[1], box[0], box[3], box[2]) if NORTHING_FIRST[crs] else box)
+        )
+        found = len(published.features("world", BBOX=f"{corners},{urn}", SRSNAME=urn))
+        return bool(is_red(published.map("world", box, crs)).all()), found
+
+    assert (is_land(23.76, 61.49), is_land(20.0, 61.6)) == ((True, 1), (False, 0))
+
+
+def test_the_elevation_model_is_drawn(published):
+    box = gdal.Open(str(published.folder / "korkeusmalli-10m-L4133C.tif")).GetGeoTransform()
+    pixels = published.map(
+        "korkeus", (box[0] - 6020, box[3] - 6020, box[0] + 6020, box[3]), TRANSPARENT="TRUE"
+    )
+    assert (pixels[:, :99, 3].max(), pixels[:, 101:, 3].min()) == (0, 255)
+    assert pixels[:, 101:, 0].std() > 5

@@ -1,0 +1,115 @@
+"""The zip, the wheel and an install from git."""
+
+import shutil
+import subprocess
+import sys
+import zipfile
+from pathlib import Path
+
+import pytest
+import tomllib
+from package import build_zip, install
+
+from jhs180.plugin.desktop import startup
+from jhs180.plugin.standard.package import version
+from support.command import serving
+from support.shared import ROOT
+
+
+def run(*command, **options):
+    done = subprocess.run(list(map(str, command)), capture_output=True, text=True, **options)
+    assert done.returncode == 0, done.stdout + done.stderr
+    return done.stdout
+
+
+def test_the_zip_meets_the_plugin_repositorys_rules(tmp_path):
+    path = build_zip(tmp_path)
+    names = zipfile.ZipFile(path).namelist()
+    assert {name.partition("/")[0] for name in names} == {"jhs180"}
+    assert {"jhs180/LICENSE", "jhs180/metadata.txt", "jhs180/vendor/waitress/LICENSE.txt"} <= set(
+        names
+    )
+    assert {Path(name).suffix for name in names} == {
+        ".py",
+        ".ui",
+        ".json",
+        ".svg",
+        ".csv",
+        ".txt",
+        ".md",
+        "",
+    }
+    assert path.stat().st_size < 25e6
+    shutil.unpack_archive(path, tmp_path)
+    run(sys.executable, "-m", "bandit", "-q", "-r", ".", cwd=tmp_path / "jhs180")
+    assert '"results": {}' in run(
+        sys.executable,
+        "-m",
+        "detect_secrets",
+        "scan",
+        "--no-verify",
+        "--all-files",
+        cwd=tmp_path / "jhs180",
+    )
+
+
+def test_installing_enables_the_plugin_and_keeps_the_profiles_settings(tmp_path):
+    settings = tmp_path / "QGIS/QGIS3.ini"
+    settings.parent.mkdir()
+    settings.write_text("[Mine]\nkept=1\n")
+    assert (install(tmp_path) / "metadata.txt").is_file()
+    assert {"kept=1", "jhs180=true"} <= set(settings.read_text().split())
+
+
+def test_the_version_and_the_package_list_are_in_step():
+    configuration = tomllib.loads((ROOT / "pyproject.toml").read_text())
+    folders = [
+        ROOT,
+        *(path.parent for top in ("plugin", "ui") for path in (ROOT / top).rglob("__init__.py")),
+    ]
+    packages = {".".join(("jhs180", *each.relative_to(ROOT).parts)) for each in folders}
+    assert (
+        configuration["project"]["version"],
+        set(configuration["tool"]["setuptools"]["packages"]),
+    ) == (version(), packages)
+
+
+def test_a_missing_library_is_named_with_the_way_to_get_it(qgis_app, monkeypatch):
+    from qgis.gui import QgsMessageBar
+
+    class Window:
+        bar = QgsMessageBar()
+        messageBar = staticmethod(lambda: Window.bar)  # noqa: N815 (QGIS's name)
+
+    monkeypatch.setitem(sys.modules, "pyproj", None)
+    startup.create_plugin(Window).initGui()
+    assert "python3-pyproj" in Window.bar.currentItem().text()
+
+
+@pytest.mark.parametrize("source", ["wheel", "git"])
+def test_pip_gives_a_working_command_outside_the_checkout(demo, tmp_path, monkeypatch, source):
+    for name in ("http_proxy", "https_proxy"):  # pip fetches setuptools and waitress.
+        monkeypatch.delenv(name)
+    copy, venv = tmp_path / "copy", tmp_path / "venv"
+    shutil.copytree(ROOT, copy, ignore=shutil.ignore_patterns(".*", "build", "dist", "__pycache__"))
+    if source == "wheel":
+        run(sys.executable, "-m", "pip", "wheel", "--no-deps", "-w", tmp_path, copy)
+        (target,) = tmp_path.glob("*.whl")
+    else:
+        for step in (
+            "init",
+            "add .",
+            "-c user.name=test -c user.email=test@example.org commit -m all",
+        ):
+            run("git", *step.split(), cwd=copy)
+        target = f"git+{copy.as_uri()}"
+    run(sys._base_executable, "-m", "venv", "--system-site-packages", venv)
+    run(venv / "bin/pip", "install", target)
+    shutil.rmtree(copy)
+    # In a conda environment, activating it does this.
+    monkeypatch.setenv("PYTHONPATH", str(Path(sys.modules["qgis"].__file__).parents[1]))
+    with serving(demo, command=str(venv / "bin/jhs180"), cwd=tmp_path) as service:
+        assert len(service.features("buildings", COUNT=3)) == 3
+        assert service.get("wmts/1.0.0/Mallila/default/ETRS-GK25/0/0/0.png").ok
+        assert "Karttatasot" in service.get("fin/").text
+    assert "Maanmittauslaitos" in run(venv / "bin/jhs180", "catalogue", cwd=tmp_path)

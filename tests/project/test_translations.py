@@ -1,0 +1,81 @@
+import ast
+import json
+import re
+
+import pytest
+from translations import LANGUAGES, catalogue_path, source_files, source_texts
+
+from jhs180.plugin.client.catalogue import BUILT_IN
+from jhs180.plugin.standard.messages import known_language
+
+# Calls whose text a person reads.
+_SHOWING = re.compile(
+    "set(Text|ToolTip|WindowTitle|PlaceholderText)|add(Action|Item)|push(Message|Info|Warning)|"
+    "say|tell|_tell|ask|show|warn|warning|exception|Task|Row|Q(Label|CheckBox|PushButton)|"
+    "(User|Service|Login|Refused|Passing|Unreachable|Incomplete|Xml|ArgumentType)Error|QgsProcessing(Parameter|Output).*"
+)
+
+
+def catalogue(language):
+    return json.loads(catalogue_path(language).read_text(encoding="utf-8"))
+
+
+def bare_texts(source):
+    """Yield the words that are shown without passing through `tr`."""
+    for node in ast.walk(ast.parse(source)):
+        name = isinstance(node, ast.Call) and getattr(
+            node.func, "attr", getattr(node.func, "id", "")
+        )
+        if not name:
+            continue
+        shown = [
+            each.value
+            for each in node.keywords
+            if each.arg in ("help", "description", "placeholderText")
+        ]
+        for argument in [*shown, *(node.args if _SHOWING.fullmatch(name) else ())]:
+            for part in argument.values if isinstance(argument, ast.JoinedStr) else [argument]:
+                if isinstance(part, ast.Constant) and re.search(
+                    "[a-z]{3}", str(part.value).replace("GeoPackage", "").replace("gpkg", "")
+                ):
+                    yield part.value
+
+
+@pytest.mark.parametrize("language", LANGUAGES)
+def test_every_text_is_translated_with_its_placeholders_and_none_is_stale(language):
+    translated = catalogue(language)
+    assert sorted(translated) == source_texts(), "run `make translations`"
+    for text, translation in translated.items():
+        assert translation, f"{text!r} is not translated"
+        assert sorted(re.findall("{.*?}", translation)) == sorted(re.findall("{.*?}", text))
+
+
+def test_no_text_is_shown_without_translation():
+    assert list(bare_texts('label.setText(f"Hello {name}"); label.setText(tr("Fine"))')) == [
+        "Hello "
+    ]
+    assert [
+        (path.name, text)
+        for path in source_files()
+        for text in bare_texts(path.read_text(encoding="utf-8"))
+    ] == []
+
+
+def test_the_catalogue_of_services_has_every_title_in_three_languages():
+    assert not re.search(
+        ",,[^,\n]*,[^,\n]*$|,,[^,\n]*$|,$", BUILT_IN.read_text(encoding="utf-8"), re.MULTILINE
+    )
+
+
+@pytest.mark.parametrize(
+    ("locale", "language"),
+    [
+        ("fi_FI.UTF-8", "fi"),
+        ("sv-FI", "sv"),
+        ("Swedish_Finland.1252", "sv"),
+        ("fil_PH", None),
+        ("C", None),
+    ],
+)
+def test_locales(locale, language):
+    assert known_language(locale) == language

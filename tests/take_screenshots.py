@@ -1,0 +1,71 @@
+"""take_screenshots.py FOLDER: every dialog in the real QGIS, in each language and a dark theme."""
+
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+from support.command import jhs180
+from support.desktop import qgis_desktop
+
+VARIANTS = {
+    "en": ("en", "default"),
+    "fi": ("fi", "default"),
+    "sv": ("sv", "default"),
+    "dark": ("en", "Night Mapping"),
+}
+
+
+def shoot(desktop, folder, variant):
+    def save(name, widget):
+        desktop.settle()
+        desktop.until("not iface.mapCanvas().isDrawing()")
+        time.sleep(0.7)
+        desktop.settle()
+        desktop.run(f"{widget}.grab().save({str(folder / f'{name}-{variant}.png')!r})")
+
+    desktop.run(f"""
+        publisher, browser, grid = plugin().publisher_dock, plugin().browser_dock, plugin().grid_dock
+        publisher.show(); publisher.raise_()
+        iface.mainWindow().resizeDocks([publisher], [400], Qt.Orientation.Horizontal)
+        click(publisher.network)
+        answer_next_question(False, lambda box: box.grab().save({str(folder / f"consent-{variant}.png")!r}))
+        click(publisher.toggle_button)
+        click(publisher.network)
+    """)
+    url = desktop.start_service(8180).url
+    save("window", "iface.mainWindow()")
+    save("publisher", "publisher")
+    desktop.run(
+        f"browser.show(); browser.raise_(); browser.address.setText({url!r}); click(browser.open_button)"
+    )
+    desktop.settle()
+    desktop.run("select(browser.tree, 'Plan areas', 'WMS')")
+    save("browser", "browser")
+    desktop.run("select(browser.tree, 'Plan areas', 'WMTS'); browser.tabs.setCurrentIndex(1)")
+    save("options", "browser")
+    desktop.run("select(browser.tree, 'Buildings', 'WFS'); click(browser.download_button)")
+    save("download", "browser.findChild(QObject, 'download')")
+    desktop.run("browser.findChild(QObject, 'download').reject()")
+    desktop.run(f"browser._ask_login(plugin().services.opened[{url!r}].address)")
+    save("login", "browser.findChild(QObject, 'login')")
+    desktop.run("browser.findChild(QObject, 'login').reject(); grid.show(); grid.raise_()")
+    desktop.until("grid.isVisible()")
+    desktop.run("click(grid.show_grid); click(grid.snap)")
+    save("grid", "grid")
+    save("overlay", "iface.mainWindow()")
+
+
+def main(folder, variants):
+    folder.mkdir(parents=True, exist_ok=True)
+    with tempfile.TemporaryDirectory() as demo:
+        jhs180("demo", demo, LANGUAGE="en")
+        for variant in variants or VARIANTS:
+            language, theme = VARIANTS[variant]
+            with qgis_desktop(language, **{"UI/UITheme": theme}) as desktop:
+                desktop.open_project(Path(demo, "demo.qgs"))
+                shoot(desktop, folder, variant)
+
+
+if __name__ == "__main__":
+    main(Path(sys.argv[1]).resolve(), sys.argv[2:])

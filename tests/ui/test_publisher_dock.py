@@ -1,0 +1,80 @@
+import socket
+
+import pytest
+from qgis.PyQt import sip
+from qgis.PyQt.QtCore import Qt
+from qgis.PyQt.QtTest import QTest
+from qgis.PyQt.QtWidgets import QApplication
+
+from jhs180.plugin.desktop.publisher import Publisher, State
+from jhs180.ui.publisher_dock import PublisherDock
+from support.clicks import answer_next_question, click, select
+from support.publishing import Published
+from support.qgis_app import memory_layer, until
+
+
+@pytest.fixture
+def dock(project):
+    project.addMapLayer(
+        memory_layer("<b>Asukkaat</b>", "Point?crs=EPSG:3067", ["POINT (400000 7000000)"])
+    )
+    publisher = Publisher(project)
+    dock = PublisherDock(publisher, project)
+    dock.publisher = publisher
+    dock.show()
+    dock.port.setValue(0)
+    yield dock
+    publisher.shut_down()
+    sip.delete(dock)
+    sip.delete(publisher)
+
+
+def toggle(dock, state):
+    click(dock.toggle_button)
+    until(lambda: dock.publisher.state is state)
+    return Published(dock.publisher)
+
+
+def test_start_shows_the_addresses_and_choices_go_live(dock):
+    service = toggle(dock, State.RUNNING)
+    assert (dock.status.text(), dock.toggle_button.text()) == ("Running on this computer", "Stop")
+    click(dock.copy_wfs)
+    assert QApplication.clipboard().text() == f"{service.url}wfs"
+    assert b"Asukkaat" in service.capabilities("WFS")
+    with service.following():
+        select(dock.layers, "<b>Asukkaat</b>").setCheckState(2, Qt.CheckState.Unchecked)
+        QTest.keyClicks(dock.title, "Kunnan kartat\r")
+    assert b"Asukkaat" not in service.capabilities("WFS")
+    assert all(text in service.capabilities("WMS") for text in (b"Asukkaat", b"Kunnan kartat"))
+    toggle(dock, State.STOPPED)
+    assert not dock.addresses.isVisible()
+
+
+def test_opening_to_the_network_says_what_becomes_visible_and_can_be_declined(dock, project):
+    click(dock.network)
+    asked = answer_next_question(False)
+    toggle(dock, State.STOPPED)
+    assert "with no login" in asked[0]
+    assert "every field that is not hidden: <b>Asukkaat</b>" in asked[0]
+    project.clear()
+    assert not dock.network.isChecked()
+
+
+def test_a_web_site_is_allowed_after_the_user_agrees(dock):
+    dock.origins.setText("kartta.example.fi")
+    toggle(dock, State.STOPPED)
+    assert "not the address of a web site" in dock.message.text()
+    dock.origins.setText("https://kartta.example.fi/")
+    answer_next_question(True)
+    answer = toggle(dock, State.RUNNING).get("health", {"Origin": "https://kartta.example.fi"})
+    assert answer.headers["Access-Control-Allow-Origin"] == "https://kartta.example.fi"
+
+
+def test_a_port_in_use_and_an_empty_project_are_explained(dock, project):
+    with socket.create_server(("127.0.0.1", 0)) as taken:
+        dock.port.setValue(taken.getsockname()[1])
+        toggle(dock, State.STOPPED)
+    assert "choose another port" in dock.message.text()
+    project.removeAllMapLayers()
+    toggle(dock, State.STOPPED)
+    assert "nothing to publish" in dock.message.text()

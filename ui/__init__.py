@@ -1,0 +1,1 @@
+"""Private: Qt Designer forms and their controllers."""

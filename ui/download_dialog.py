@@ -1,0 +1,276 @@
+"""Querying a WFS, and saving the answer."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from qgis.core import QgsGeometry, QgsProcessingUtils, QgsProject, QgsVectorLayer
+from qgis.gui import QgsMapCanvas
+from qgis.PyQt.QtCore import QDate, Qt
+from qgis.PyQt.QtWidgets import QDialog, QFileDialog, QWidget
+
+from ..plugin.client.choices import ranked_crs
+from ..plugin.client.connection import Connection
+from ..plugin.client.features.descriptions import Schema, StoredQuery
+from ..plugin.client.features.download import count_features, download
+from ..plugin.client.features.geopackage import Written
+from ..plugin.client.features.wfs import Query, Wfs, stored_queries
+from ..plugin.client.model import Layer
+from ..plugin.client.transport import Transport
+from ..plugin.desktop.canvas_geometry import point_in, view_in
+from ..plugin.desktop.layer_source import LayerSource, for_gui_thread, open_layer
+from ..plugin.desktop.services import Services
+from ..plugin.desktop.tasks import Task
+from ..plugin.standard.crs import TM35FIN
+from ..plugin.standard.filters import Comparison, Condition, Contains, InBox, InPolygon, Operator
+from ..plugin.standard.messages import UserError, tr
+from .forms import Busy, fill, load_form, say
+from .polygon_tool import PolygonTool
+from .query_form import QueryForm
+
+_SIGNS = {
+    "=": Operator.EQUAL,
+    "≠": Operator.NOT_EQUAL,
+    "<": Operator.LESS,
+    "≤": Operator.AT_MOST,
+    ">": Operator.GREATER,
+    "≥": Operator.AT_LEAST,
+}
+
+
+class DownloadDialog(QDialog):
+    def __init__(
+        self,
+        parent: QWidget,
+        services: Services,
+        connection: Connection,
+        layer: Layer | None,
+        canvas: QgsMapCanvas,
+        project: QgsProject,
+    ) -> None:
+        super().__init__(parent)
+        load_form(self, "download")
+        self.setAttribute(Qt.WidgetAttribute.WA_DeleteOnClose)
+        self._services = services
+        self._connection = connection
+        self._layer = layer
+        self._canvas = canvas
+        self._project = project
+        self._busy = Busy(self, services.tasks)
+        self._tool = PolygonTool(canvas)
+        self._schema = Schema()
+        self._queries: list[StoredQuery | None] = [None] if layer else []
+        self._drawn: InPolygon | None = None
+
+        map_crs = project.crs().authid()
+        offered = dict.fromkeys((*(ranked_crs(layer, map_crs) if layer else ()), TM35FIN))
+        own = [] if layer else [(tr("As the service gives it"), None)]
+        fill(self.crs, [*own, *zip(offered, offered)])
+        fill(self.source, [(layer.title, None)] if layer else [])
+        fill(
+            self.area,
+            [
+                (tr("Everything"), "all"),
+                (tr("The map view"), "view"),
+                (tr("A drawn area"), "drawn"),
+            ],
+        )
+        fill(self.operator, [*zip(_SIGNS, _SIGNS), (tr("contains"), "~")])
+        self.first_day.setDate(QDate.currentDate().addYears(-1))
+        self.last_day.setDate(QDate.currentDate())
+
+        self.source.currentIndexChanged.connect(self._show_source)
+        self.draw_button.clicked.connect(self._draw)
+        self._tool.drawn.connect(self._area_drawn)
+        self.browse_button.clicked.connect(self._choose_file)
+        self.count_button.clicked.connect(self._count)
+        self.download_button.clicked.connect(self._download)
+        self.close_button.clicked.connect(self.reject)
+        self.finished.connect(self._leave)
+        self._show_source()
+        self._run(tr("Reading the fields"), self._describe, self._described)
+
+    def _leave(self) -> None:
+        self.finished.disconnect(self._leave)
+        self._busy.cancel()
+        self._tool.leave_canvas()
+        self._tool.deleteLater()
+
+    def _run(
+        self, description: str, work: Callable[[Transport, Task], Any], then: Callable[[Any], None]
+    ) -> None:
+        services, address = self._services, self._connection.address
+        task = Task(
+            description, lambda task: work(services.transport(address, task.isCanceled), task)
+        )
+        task.succeeded.connect(then)
+        task.partial.connect(self._show_count)
+        task.failed.connect(self._tell)
+        task.ended.connect(self._enable)
+        self._enable(False)
+        self._tell("")
+        self._busy.watch(services.tasks.start(task))
+
+    def _enable(self, enabled: bool = True) -> None:
+        for button in (self.count_button, self.download_button):
+            button.setEnabled(enabled and bool(self._queries))
+
+    def _tell(self, message: object) -> None:
+        say(self.message, str(message))
+
+    def _describe(self, transport: Transport, _task: Task) -> tuple[Schema, list[StoredQuery]]:
+        schema = Wfs(self._connection, transport, Query(self._layer)).schema
+        return schema, stored_queries(self._connection, transport)
+
+    def _described(self, found: tuple[Schema, list[StoredQuery]]) -> None:
+        self._schema, queries = found
+        fields = [each for each in self._schema.properties if not each.is_geometry]
+        fill(self.value_field, ((each.name, each.name) for each in fields))
+        fill(self.date_field, ((each.name, each.type) for each in fields if each.is_date))
+        self.value_field.setEditable(True)  # A nested property is typed as its path.
+        self.by_date.setEnabled(self.date_field.count() > 0)
+        self._queries += queries
+        self.source.addItems([each.title for each in queries])
+        if not self._queries:
+            self._tell(tr("The service has no stored queries. Choose a feature type in the list."))
+
+    @property
+    def _stored(self) -> StoredQuery | None:
+        return self._queries[self.source.currentIndex()] if self._queries else None
+
+    def _show_source(self) -> None:
+        stored = self._stored
+        self.layer_query.setVisible(stored is None and self._layer is not None)
+        self.stored_query.setVisible(stored is not None)
+        if stored:
+            self.stored_query.setWidget(QueryForm(stored, self._canvas))
+
+    def _draw(self) -> None:
+        self._tell(tr("Click the corners on the map, and end with the right button."))
+        self._tool.begin()
+
+    def _area_drawn(self, area: QgsGeometry) -> None:
+        crs = self.crs.currentData()
+        ring = tuple(
+            filter(None, (point_in(self._canvas, each, crs) for each in area.asPolygon()[0]))
+        )
+        is_usable = area.isGeosValid() and len(ring) == len(area.asPolygon()[0])
+        self._drawn = InPolygon(ring, crs) if is_usable else None
+        self.area.setCurrentIndex(self.area.findData("drawn"))
+        self._tell("" if is_usable else tr("Draw an area whose edges do not cross."))
+
+    def _choose_file(self) -> None:
+        if name := QFileDialog.getSaveFileName(
+            self, tr("Choose a file"), "", "GeoPackage (*.gpkg)"
+        )[0]:
+            self.output.setText(name)
+
+    def _query(self) -> Query:
+        crs = self.crs.currentData()
+        if stored := self._stored:
+            arguments = self.stored_query.widget().arguments(crs or TM35FIN)
+            return Query(crs=crs, stored_query=stored.id, arguments=arguments)
+        return Query(self._layer, crs, (*self._area_condition(crs), *self._field_conditions()))
+
+    def _area_condition(self, crs: str) -> list[Condition]:
+        if self.area.currentData() == "all":
+            return []
+        if self.area.currentData() == "drawn":
+            if self._drawn is None:
+                raise UserError(tr("Draw an area whose edges do not cross."))
+            return [self._drawn]
+        view = view_in(self._canvas, crs)
+        if view is None:
+            raise UserError(
+                tr("The area has no place in the layer's coordinate system. Choose another.")
+            )
+        return [InBox(view, crs)]
+
+    def _field_conditions(self) -> list[Condition]:
+        conditions: list[Condition] = []
+        if self.by_value.isChecked():
+            name, sign, value = (
+                self.value_field.currentText(),
+                self.operator.currentData(),
+                self.value.text(),
+            )
+            if any(
+                each.name == name and each.type in ("double", "float", "decimal")
+                for each in self._schema.properties
+            ):
+                value = value.replace(",", ".")
+            conditions.append(
+                Comparison(name, _SIGNS[sign], value) if sign in _SIGNS else Contains(name, value)
+            )
+        if self.by_date.isChecked():
+            name = self.date_field.currentText()
+            midnight = "T00:00:00" if self.date_field.currentData() == "dateTime" else ""
+            for operator, day in (
+                (Operator.AT_LEAST, self.first_day.date()),
+                (Operator.LESS, self.last_day.date().addDays(1)),
+            ):
+                conditions.append(
+                    Comparison(name, operator, day.toString(Qt.DateFormat.ISODate) + midnight)
+                )
+        return conditions
+
+    def _count(self) -> None:
+        try:
+            query, connection = self._query(), self._connection
+        except UserError as error:
+            self._tell(error)
+            return
+        self._run(
+            tr("Counting features"),
+            lambda transport, _: count_features(connection, transport, query),
+            self._show_count,
+        )
+
+    def _show_count(self, count: int | None) -> None:
+        self._tell(
+            tr("The service does not tell the count.")
+            if count is None
+            else tr("Features: {count}", count=count)
+        )
+
+    def _download(self) -> None:
+        try:
+            query, connection = self._query(), self._connection
+        except UserError as error:
+            self._tell(error)
+            return
+        path = Path(
+            self.output.text().strip().strip('"')
+            or QgsProcessingUtils.generateTempFilename("features.gpkg")
+        )
+        if path.suffix.lower() != ".gpkg":
+            path = path.with_name(f"{path.name}.gpkg")
+        context = self._project.transformContext()
+
+        def work(transport: Transport, task: Task) -> tuple[Written, list[QgsVectorLayer]]:
+            def report(count: int, share: float | None) -> None:
+                task.partial.emit(count)
+                if share is not None:
+                    task.setProgress(100 * share)
+
+            written = download(connection, transport, query, path, report)
+            sources = {
+                name: LayerSource("ogr", f"{path}|layername={name}") for name in written.tables
+            }
+            return written, [
+                for_gui_thread(open_layer(source, name, context))
+                for name, source in sources.items()
+            ]
+
+        self._run(tr("Downloading features"), work, self._downloaded)
+
+    def _downloaded(self, result: tuple[Written, list[QgsVectorLayer]]) -> None:
+        written, layers = result
+        self._project.addMapLayers(layers)
+        say(
+            self.message,
+            tr("Saved and added to the map. Features: {count}", count=written.features),
+            *written.warnings,
+        )

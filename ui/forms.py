@@ -1,0 +1,91 @@
+"""Loading forms in the user's language, and the small things that every form needs."""
+
+from __future__ import annotations
+
+import io
+from collections.abc import Iterable
+from pathlib import Path
+
+from qgis.PyQt import uic
+from qgis.PyQt.QtCore import QObject, Qt
+from qgis.PyQt.QtWidgets import QComboBox, QFormLayout, QLabel, QMessageBox, QWidget
+
+from ..plugin.desktop.tasks import Task, Tasks
+from ..plugin.standard import xml_reader
+from ..plugin.standard.messages import tr
+
+
+def load_form(widget: QWidget, name: str) -> None:
+    """Translating the form itself spares a QTranslator, which would see all QGIS's texts."""
+    form = xml_reader.parse(Path(__file__).with_name(f"{name}.ui").read_bytes())
+    for string in form.iter("string"):
+        if string.text and string.get("notr") != "true":
+            string.text = tr(string.text)
+    uic.loadUi(io.StringIO(xml_reader.to_text(form)), widget)
+
+
+def say(label: QLabel, *lines: str) -> None:
+    label.setText("\n".join(filter(None, lines)))
+    label.setVisible(any(lines))
+
+
+def fill(combo: QComboBox, entries: Iterable[tuple[str, object]]) -> None:
+    """Fill a list with texts and their values, without a signal."""
+    combo.blockSignals(True)
+    combo.clear()
+    for text, value in entries:
+        combo.addItem(text, value)
+    combo.blockSignals(False)
+
+
+def add_row(layout: QFormLayout, text: str, field: QWidget) -> None:
+    layout.addRow(QLabel(text, textFormat=Qt.TextFormat.PlainText, wordWrap=True), field)
+
+
+def ask(parent: QWidget, question: str) -> bool:
+    buttons = QMessageBox.StandardButton
+    box = QMessageBox(
+        QMessageBox.Icon.Warning, "JHS 180", question, buttons.Yes | buttons.No, parent
+    )
+    box.setTextFormat(Qt.TextFormat.PlainText)
+    box.button(buttons.Yes).setText(tr("Yes"))
+    box.button(buttons.No).setText(tr("No"))
+    box.setDefaultButton(buttons.No)
+    agreed = box.exec() == buttons.Yes
+    box.deleteLater()
+    return agreed
+
+
+class Busy(QObject):
+    """Shows a form's `busy` row, with its `progress` and `cancel_button`, while tasks run."""
+
+    def __init__(self, form: QWidget, tasks: Tasks) -> None:
+        super().__init__(form)
+        self._form = form
+        self._tasks = tasks
+        self._watched: list[Task] = []
+        form.busy.hide()
+        form.cancel_button.clicked.connect(self.cancel)
+
+    def watch(self, task: Task) -> None:
+        self._watched.append(task)
+        task.progressChanged.connect(self._progress)
+        task.abandoned.connect(self._abandoned)
+        task.ended.connect(self._ended)
+        self._form.progress.setRange(0, 0)
+        self._form.busy.show()
+
+    def cancel(self) -> None:
+        for task in list(self._watched):
+            self._tasks.cancel(task)
+
+    def _progress(self, percent: float) -> None:
+        self._form.progress.setRange(0, 100)
+        self._form.progress.setValue(round(percent))
+
+    def _abandoned(self) -> None:
+        say(self._form.message, tr("Cancelled."))
+
+    def _ended(self) -> None:
+        self._watched = [each for each in self._watched if each is not self.sender()]
+        self._form.busy.setVisible(bool(self._watched))
