@@ -7,6 +7,7 @@ import locale
 import logging
 import os
 import sys
+import warnings
 from collections.abc import Sequence
 
 from ..standard.messages import UserError, set_language, tr
@@ -19,6 +20,7 @@ _COMMANDS = (serve, inspect, features, grid, catalogue, demo)
 
 def main(argv: Sequence[str] | None = None) -> int:
     set_language(_locale_name())
+    warnings.filterwarnings("ignore", "Neither .*UseExceptions", FutureWarning)  # We suit both.
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):  # A Windows pipe may lack some letters.
             stream.reconfigure(errors="replace")

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import uuid
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from typing import Any
 
 from osgeo import gdal, osr
@@ -21,7 +21,9 @@ def quietly() -> Iterator[None]:
     """Keep GDAL from printing, in this thread, and turn its own exceptions into ours."""
     gdal.PushErrorHandler("CPLQuietErrorHandler")
     try:
-        yield
+        # Since 3.7 a thread can choose for itself, and GDAL warns if nobody has.
+        with gdal.ExceptionMgr() if hasattr(gdal, "ExceptionMgr") else nullcontext():
+            yield
     except RuntimeError as error:
         raise GdalError(str(error)) from error
     finally:
@@ -52,7 +54,7 @@ def attempt(function: Callable[..., Any], *arguments: object, **options: object)
 
 def spatial_reference(crs: str) -> Any:
     """Return the CRS with easting first, or None if GDAL does not know it."""
-    reference = osr.SpatialReference()
+    reference = attempt(osr.SpatialReference)
     name = "EPSG:4326" if crs == "CRS:84" else library_id(crs)
     if attempt(reference.SetFromUserInput, name) != 0:
         return None

@@ -62,13 +62,13 @@ class Town:
 
 def lay_out(buildings: int) -> Town:
     """Return the same town for the same number of buildings."""
-    random = np.random.default_rng(180)
+    dice = np.random.default_rng(180)
     blocks = buildings / _USUAL_BUILDINGS_IN_A_BLOCK + 4
     town = Town(radius=max(math.sqrt(blocks * BLOCK.prod() / math.pi) * 1.08, 250))
     built = []
     for number, (col, row) in enumerate(_dry_blocks(town.radius), 1):
-        zone = _zone(col, row, number, town.radius, random)
-        _build_block(town, (col, row), number, zone, buildings, random)
+        zone = _zone(col, row, number, town.radius, dice)
+        _build_block(town, (col, row), number, zone, buildings, dice)
         built.append((col, row))
         if len(town.buildings) == buildings:
             break
@@ -93,9 +93,9 @@ def _dry_blocks(radius: float) -> Iterator[tuple[int, int]]:
     yield from map(tuple, cells[dry][np.argsort(distance[dry], kind="stable")].tolist())
 
 
-def _zone(col: int, row: int, number: int, radius: float, random: np.random.Generator) -> Zone:
+def _zone(col: int, row: int, number: int, radius: float, dice: np.random.Generator) -> Zone:
     x, y = np.array((col, row)) * BLOCK / radius
-    out, chance = math.hypot(x, y), random.random()
+    out, chance = math.hypot(x, y), dice.random()
     if number == 1:
         return _SQUARE
     if chance < 0.09:
@@ -119,7 +119,7 @@ def _build_block(
     number: int,
     zone: Zone,
     limit: int,
-    random: np.random.Generator,
+    dice: np.random.Generator,
 ) -> None:
     origin = np.array(cell) * BLOCK + _STREET_HALF_WIDTH
     length, depth = BLOCK - 2 * _STREET_HALF_WIDTH
@@ -147,16 +147,16 @@ def _build_block(
             values = (
                 f"{street} {house_number}",
                 zone.use,
-                int(random.integers(zone.floors[0], zone.floors[1] + 1)),
-                int(min(1905 + 75 * np.hypot(*origin) / town.radius + 45 * random.random(), 2025)),
+                int(dice.integers(zone.floors[0], zone.floors[1] + 1)),
+                int(min(1905 + 75 * np.hypot(*origin) / town.radius + 45 * dice.random(), 2025)),
                 plot_id,
             )
-            town.buildings.append(Feature(_ring(front, _house(zone, side, random)), values))
+            town.buildings.append(Feature(_ring(front, _house(zone, side, dice)), values))
 
 
-def _house(zone: Zone, side: int, random: np.random.Generator) -> list[tuple[float, float]]:
+def _house(zone: Zone, side: int, dice: np.random.Generator) -> list[tuple[float, float]]:
     """Return a footprint beside the middle of a plot's street edge; a third have a wing."""
-    stretch, deepen, shift, setback, wing = random.random(5).tolist()
+    stretch, deepen, shift, setback, wing = dice.random(5).tolist()
     half, deep = zone.house[0] * (0.42 + 0.12 * stretch), zone.house[1] * (0.85 + 0.3 * deepen)
     corners = [(-half, 0.0), (half, 0.0), (half, deep), (-half, deep)]
     if wing < 0.33 and deep < 24:

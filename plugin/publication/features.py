@@ -94,7 +94,7 @@ class LayerFeatures:
     @cached_property
     def _table(self) -> GeoPackageTable | None:
         with suppress(sqlite3.Error):  # What SQLite alone cannot open, GDAL may.
-            return GeoPackageTable.inspect(self._address) if self._address else None
+            return GeoPackageTable.inspect(self._address, self._provider.fetch) if self._address else None
         return None
 
     def select(self, query: FeatureQuery) -> Selection:

@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import re
 import sqlite3
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -17,6 +17,8 @@ from qgis.core import QgsProviderRegistry, QgsVectorLayer
 from ..server.ports import FieldType
 from .fields import Column
 from .rows import BATCH_SIZE, Rows, without_zero_fraction
+
+Fetch = Callable[[Sequence[int], Sequence[Column]], Rows]
 
 _BUSY_SECONDS = 20
 _ENVELOPE_BYTES = (0, 32, 48, 48, 64, 0, 0, 0)
@@ -72,14 +74,18 @@ def _connect(path: Path) -> sqlite3.Connection:
 
 
 class GeoPackageTable:
-    def __init__(self, path: Path, name: str, key: str, geometry: str, geometry_type: str) -> None:
+    def __init__(self, path: Path, name: str, key: str, geometry: str, geometry_type: str, fallback: Fetch) -> None:
+        self._fallback = fallback
         self.geometry_type = geometry_type
         self._path = path
         self._name, self._key, self._geometry = map(_quoted, (name, key, geometry))
 
     @classmethod
-    def inspect(cls, address: TableAddress) -> GeoPackageTable | None:
-        """Return the table, or None if it is a view or otherwise needs GDAL."""
+    def inspect(cls, address: TableAddress, fallback: Fetch) -> GeoPackageTable | None:
+        """Return the table, or None if it is a view or otherwise needs GDAL.
+
+        `fallback` reads the batches that hold SpatiaLite geometries, as QGIS's world map does.
+        """
         with closing(_connect(address.path)) as database:
             contents = database.execute(
                 "SELECT c.table_name, g.column_name, g.geometry_type_name FROM gpkg_contents c "
@@ -95,7 +101,7 @@ class GeoPackageTable:
             ).fetchall()
         if len(keys) != 1 or keys[0][1] != "INTEGER":
             return None
-        return cls(address.path, name, keys[0][0], geometry, geometry_type.upper())
+        return cls(address.path, name, keys[0][0], geometry, geometry_type.upper(), fallback)
 
     def count(self) -> int:
         with closing(_connect(self._path)) as database:
@@ -139,6 +145,8 @@ class GeoPackageTable:
         )
         rows = self._select(database, ", ".join((self._key, self._geometry, *casts)), tail, values)
         ids, blobs, *cells = zip(*rows) if rows else [()] * (len(columns) + 2)
+        if any(blob and blob[:2] != b"GP" for blob in blobs):
+            return self._fallback(ids, columns)
         wkbs = [blob and blob[8 + _ENVELOPE_BYTES[blob[3] >> 1 & 7] :] for blob in blobs]
         return Rows(ids, wkbs, list(map(_values, columns, cells)))
 

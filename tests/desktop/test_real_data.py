@@ -4,6 +4,7 @@ from pathlib import Path
 
 import pytest
 from osgeo import gdal, ogr
+from owslib.util import openURL
 from owslib.wfs import WebFeatureService
 from owslib.wms import WebMapService
 from owslib.wmts import WebMapTileService
@@ -130,9 +131,9 @@ def test_owslib_wmts(published, crs):
 @every_crs
 def test_owslib_wfs(published, crs):
     wfs = WebFeatureService(f"{published.url}wfs", "2.0.0")
-    answer = wfs.getfeature(
-        [f"jhs:{NAME}"], srsname=crs.replace("EPSG:", "urn:ogc:def:crs:EPSG::")
-    ).read()
+    # Older releases of OWSLib have no argument for the CRS.
+    url = wfs.getGETGetFeatureRequest([f"jhs:{NAME}"])
+    answer = openURL(f"{url}&srsname={crs.replace('EPSG:', 'urn:ogc:def:crs:EPSG::')}").read()
     numbers = list(map(float, answer.split(b"<gml:pos>")[1].split(b"<")[0].split()))
     assert_on_its_coordinate(numbers[:: -1 if NORTHING_FIRST[crs] else 1], published, crs)
 
@@ -147,11 +148,8 @@ def test_gdal_wms(published, crs):
     dataset = gdal.Open(
         f"{source}&CRS={crs}&BBOX={','.join(map(str, box))}&BBOXORDER={order}&FORMAT=image/png"
     )
-    assert_on_its_pixel(
-        raster_pixels(
-            gdal.Translate("", dataset, format="MEM", width=200, height=200, resampleAlg="average")
-        )
-    )
+    pixels = raster_pixels(gdal.Translate("", dataset, format="MEM", width=1000, height=1000))
+    assert red_centre(pixels) == pytest.approx((250, 300), abs=2)
 
 
 @every_crs
@@ -160,7 +158,7 @@ def test_gdal_wmts(published, crs):
     options = [
         f"LAYER={NAME}",
         f"TILEMATRIXSET={GRIDS.get(crs, GRIDS['EPSG:3067'])[0]}",
-        "EXTENT_METHOD=TILE_MATRIX_SET",
+        "EXTENT_METHOD=MOST_PRECISE_TILE_MATRIX",
     ]
     options.append(f"TILEMATRIX={GRIDS.get(crs, GRIDS['EPSG:3067'])[3]}")
     gdal.SetThreadLocalConfigOption("GDAL_ENABLE_WMS_CACHE", "NO")

@@ -104,6 +104,7 @@ def qgis_desktop(language="en", **options):
     ):
         folder = Path(name)
         locale = {"locale/overrideFlag": "true", "locale/userLocale": language}
+        options["app/projections/promptWhenMultipleTransformsExist"] = "false"
         set_options(folder / "profiles/default", QUIET_OPTIONS | locale | options)
         listener.bind(str(folder / "link"))
         listener.listen()

@@ -11,6 +11,7 @@ from qgis import utils
 from qgis.core import QgsApplication, QgsProject
 from qgis.PyQt.QtCore import QObject, Qt, QTimer
 from qgis.PyQt.QtNetwork import QLocalSocket
+from qgis.PyQt.QtWidgets import QApplication, QLabel
 
 sys.path.insert(0, os.environ["JHS180_TESTS"])
 from support import clicks  # noqa: E402 (it is found only now)
@@ -39,6 +40,22 @@ class Lateness:
     def stop(self):
         self._timer.stop()
         return self.samples
+
+
+def close_a_stuck_dialog():
+    """Fail with the dialog's words, rather than wait for an answer that will never come."""
+    dialog = QApplication.activeModalWidget()
+    if dialog is not None and dialog.property("seen"):
+        words = [label.text() for label in dialog.findChildren(QLabel)]
+        print(dialog.windowTitle(), words, file=sys.__stderr__)
+        errors.append(f"Nobody answered {dialog.windowTitle()!r}: {words}")
+        dialog.reject()
+    elif dialog is not None:
+        dialog.setProperty("seen", True)
+
+
+watchdog = QTimer(interval=10_000, timeout=close_a_stuck_dialog)
+watchdog.start()
 
 
 def plugin():

@@ -40,7 +40,7 @@ MAP NAME "peer" EXTENT {extent} MAXSIZE 4096
     METADATA
       "ows_title" "Places" "gml_include_items" "all" "gml_featureid" "code" "gml_types" "auto"
       "gml_geometries" "geom" "gml_geom_type" "point"
-      "wms_timeextent" "2020-01-01/2020-12-31/P1D" "wms_timeitem" "day"
+      "wms_timeextent" "2020-01-01/2020-12-31/P1D" "wms_timeitem" "day" "gml_day_type" "Date"
     END
     CLASS NAME "place" STYLE SYMBOL "dot" SIZE 5 COLOR 0 128 0 END END
   END
@@ -118,7 +118,7 @@ class Peers:
         ]
         for name, rows in (("mark", marks), ("places", map(place, range(PLACES)))):
             layer = dataset.CreateLayer(name, reference, ogr.wkbPoint)
-            kinds = (ogr.OFTString, ogr.OFTString, ogr.OFTInteger, ogr.OFTDate)
+            kinds = (ogr.OFTString, ogr.OFTString, ogr.OFTInteger, ogr.OFTString)
             for field, kind in zip(("code", "name", "floors", "day"), kinds):
                 layer.CreateField(ogr.FieldDefn(field, kind))
             for point, values in rows:

@@ -12,6 +12,7 @@ def _lines_of(pattern: str) -> re.Pattern[str]:
     return re.compile(f"(?:(?:{pattern})\n)*")
 
 
+_TIME_WRAPPER = re.compile("(/TimeInstant)?/timePosition$")
 _DATE = r"[12]\d{3}-(?:0[1-9]|1[0-2])-(?:0[1-9]|[12]\d|3[01])"
 
 
@@ -60,7 +61,7 @@ class Column:
 
 def column_names(paths: Iterable[str], taken: Iterable[str] = ()) -> dict[str, str]:
     """Name each path by as few of its last steps as tell it from the others."""
-    steps = {path: path.replace("/@", "_").split("/") for path in paths}
+    steps = {path: _TIME_WRAPPER.sub("", path).replace("/@", "_").split("/") for path in paths}
     lengths = dict.fromkeys(steps, 1)
 
     def name(path: str) -> str:

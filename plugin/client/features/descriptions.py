@@ -22,7 +22,7 @@ class Property(NamedTuple):
 
     @property
     def is_date(self) -> bool:
-        return self.type in ("date", "dateTime")
+        return self.type in ("date", "dateTime") or self.type.startswith("TimeInstant")
 
 
 class Schema(NamedTuple):
