@@ -103,7 +103,9 @@ class DownloadDialog(QDialog):
     ) -> None:
         services, address = self._services, self._connection.address
         task = Task(
-            description, lambda task: work(services.transport(address, task.isCanceled), task), precious=True
+            description,
+            lambda task: work(services.transport(address, task.isCanceled), task),
+            precious=True,
         )
         task.succeeded.connect(then)
         task.partial.connect(self._show_count)

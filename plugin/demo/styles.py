@@ -21,7 +21,7 @@ from qgis.core import (
     QgsVectorLayer,
     QgsVectorLayerSimpleLabeling,
 )
-from qgis.PyQt.QtGui import QColor
+from qgis.PyQt.QtGui import QColor, QFont, QFontInfo
 
 from ..standard.messages import tr
 from .terrain import LAKE_LEVEL
@@ -43,6 +43,7 @@ def _categorise(
 
 def _label(layer: QgsVectorLayer, colour: str, size: float, settings: QgsPalLayerSettings) -> None:
     text = QgsTextFormat()
+    text.setFont(QFont(QFontInfo(QFont("sans-serif")).family()))  # One that is really installed.
     text.setSize(size)
     text.setColor(QColor(colour))
     text.buffer().setEnabled(True)

@@ -23,10 +23,14 @@ class Task(QgsTask):
     abandoned = pyqtSignal()
     ended = pyqtSignal()
 
-    def __init__(self, description: str, work: Callable[[Task], Any], *, precious: bool = False) -> None:
+    def __init__(
+        self, description: str, work: Callable[[Task], Any], *, precious: bool = False
+    ) -> None:
         """QGIS asks before it quits only if a task is `precious`."""
         flags = QgsTask.Flag.CanCancel
-        super().__init__(description, flags if precious else flags | QgsTask.Flag.CancelWithoutPrompt)
+        super().__init__(
+            description, flags if precious else flags | QgsTask.Flag.CancelWithoutPrompt
+        )
         self._work = work
         self._result: Any = None
         self._error: UserError | None = None

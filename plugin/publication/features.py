@@ -94,7 +94,11 @@ class LayerFeatures:
     @cached_property
     def _table(self) -> GeoPackageTable | None:
         with suppress(sqlite3.Error):  # What SQLite alone cannot open, GDAL may.
-            return GeoPackageTable.inspect(self._address, self._provider.fetch) if self._address else None
+            return (
+                GeoPackageTable.inspect(self._address, self._provider.fetch)
+                if self._address
+                else None
+            )
         return None
 
     def select(self, query: FeatureQuery) -> Selection:
@@ -137,6 +141,8 @@ class LayerFeatures:
     def _area(self, box: Box, crs: str) -> QgsGeometry | QgsRectangle | None:
         """Return a box as an area of the layer's own CRS, or None if it misses the data."""
         transform = QgsCoordinateTransform(qgis_crs(crs), self._crs, self._context)
+        if not (box.width and box.height):  # To QGIS such a box touches nothing.
+            box = box.grown(*[1e-12 * max(1, *map(abs, box))] * 2)
         if transform.isShortCircuited():
             return QgsRectangle(*box)
         # A box far larger than the data may have no shape at all in the layer's CRS.

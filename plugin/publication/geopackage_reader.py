@@ -74,7 +74,9 @@ def _connect(path: Path) -> sqlite3.Connection:
 
 
 class GeoPackageTable:
-    def __init__(self, path: Path, name: str, key: str, geometry: str, geometry_type: str, fallback: Fetch) -> None:
+    def __init__(
+        self, path: Path, name: str, key: str, geometry: str, geometry_type: str, fallback: Fetch
+    ) -> None:
         self._fallback = fallback
         self.geometry_type = geometry_type
         self._path = path

@@ -41,7 +41,7 @@ def test_the_zip_meets_the_plugin_repositorys_rules(tmp_path):
     }
     assert path.stat().st_size < 25e6
     shutil.unpack_archive(path, tmp_path)
-    run(sys.executable, "-m", "bandit", "-q", "-r", ".", cwd=tmp_path / "jhs180")
+    run(sys.executable, "-m", "bandit", "-q", "-r", tmp_path / "jhs180", cwd=tmp_path)
     assert '"results": {}' in run(
         sys.executable,
         "-m",

@@ -213,3 +213,8 @@ def test_a_source_that_fails_never_looks_complete(project, publish, monkeypatch,
         assert "secret" not in valid(answer.content, "entry/wfs-2.0.0.xsd").findtext(
             ".//{*}ExceptionText"
         )
+
+
+def test_a_box_of_one_point_finds_the_area_under_it(demo_service):
+    found = demo_service.features("water", BBOX="6904000,25503300,6904000,25503300")
+    assert column(found, "name") == ["Mallijärvi"]

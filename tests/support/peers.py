@@ -40,7 +40,7 @@ MAP NAME "peer" EXTENT {extent} MAXSIZE 4096
     METADATA
       "ows_title" "Places" "gml_include_items" "all" "gml_featureid" "code" "gml_types" "auto"
       "gml_geometries" "geom" "gml_geom_type" "point"
-      "wms_timeextent" "2020-01-01/2020-12-31/P1D" "wms_timeitem" "day" "gml_day_type" "Date"
+      "wms_timeextent" "2020-01-01/2020-12-31/P1D" "wms_timeitem" "day"
     END
     CLASS NAME "place" STYLE SYMBOL "dot" SIZE 5 COLOR 0 128 0 END END
   END
@@ -97,7 +97,8 @@ _SYSTEM = {"PATH": "/usr/bin:/bin", "QT_QPA_PLATFORM": "offscreen", "LANG": "C.U
 def place(number):
     """Return the point and the attributes of one of the `places`."""
     point = SQUARE[0] - 500 + 40 * (number % 25), SQUARE[1] - 200 + 40 * (number // 25)
-    return point, (f"{number:05}", f"Paikka {number}", number % 7, f"2020-{1 + number % 12:02}-15")
+    day = f"2020-{1 + number % 12:02}-15"
+    return point, (f"{number:05}", f"Paikka {number}", number % 7, day, day)
 
 
 class Peers:
@@ -118,8 +119,8 @@ class Peers:
         ]
         for name, rows in (("mark", marks), ("places", map(place, range(PLACES)))):
             layer = dataset.CreateLayer(name, reference, ogr.wkbPoint)
-            kinds = (ogr.OFTString, ogr.OFTString, ogr.OFTInteger, ogr.OFTString)
-            for field, kind in zip(("code", "name", "floors", "day"), kinds):
+            kinds = (ogr.OFTString, ogr.OFTString, ogr.OFTInteger, ogr.OFTDate, ogr.OFTString)
+            for field, kind in zip(("code", "name", "floors", "day", "day_text"), kinds):
                 layer.CreateField(ogr.FieldDefn(field, kind))
             for point, values in rows:
                 feature = ogr.Feature(layer.GetLayerDefn())

@@ -197,9 +197,14 @@ def test_connections_go_to_qgiss_own_list_and_come_back(workbench, demo_service)
 
 
 @pytest.fixture
-def dialog(workbench, peers):
+def dialog(workbench, peers, stack):
+    def by_text(pairs):
+        """MapServer 8.0 cannot compare a GeoPackage's dates, but can compare them as text."""
+        return {key: value.replace(">day<", ">day_text<") for key, value in pairs.items()}
+
+    server = stack.enter_context(web_server(faults.relay(peers.mapserver, by_text)))
     workbench.look_at("EPSG:3879", (SQUARE[0] - 30, SQUARE[1] - 50, SQUARE[0] + 30, SQUARE[1] + 50))
-    workbench.open(f"{peers.mapserver}?SERVICE=WFS")
+    workbench.open(f"{server.url}/mapserv?SERVICE=WFS")
     select(workbench.browser.tree, "Places", "WFS")
     click(workbench.browser.download_button)
     workbench.settle()
@@ -210,6 +215,7 @@ def downloaded(workbench, dialog):
     workbench.project.removeAllMapLayers()
     click(dialog.download_button)
     workbench.settle()
+    assert dialog.message.text().startswith("Saved")
     return [
         feature["code"]
         for layer in workbench.project.mapLayers().values()

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import re
 from collections.abc import Iterable, Sequence
+from itertools import chain
 
 from ...standard.box import Box
 from ...standard.xml_reader import Element, attribute, without_namespace
@@ -28,7 +29,7 @@ class Parts(dict[str, list[Element]]):
 
     def below(self, name: str) -> Parts:
         """Return the children of all the children of this name."""
-        return Parts(child for node in self.all(name) for child in node)
+        return Parts(chain.from_iterable(self.all(name)))
 
     def text(self, name: str) -> str:
         nodes = self.get(name)
@@ -55,8 +56,11 @@ def number(text: str | None) -> float | None:
 
 def box_of(texts: Sequence[str | None]) -> Box | None:
     """Read four numbers in the wire's order."""
-    values = [value for text in texts if (value := number(text)) is not None]
-    return Box(*values) if len(values) == 4 else None
+    try:
+        return Box(*map(float, texts))  # type: ignore[arg-type]
+    except (TypeError, ValueError):
+        values = [value for text in texts if (value := number(text)) is not None]
+        return Box(*values) if len(values) == 4 else None
 
 
 def position(text: str) -> list[str]:
@@ -78,7 +82,8 @@ def attribute_box(node: Element) -> Box | None:
 
 def link(node: Element) -> str:
     """Return the address on an element, or on its OnlineResource."""
-    for each in (node, *Parts(node).all("OnlineResource")):
+    resources = (each for each in node if without_namespace(each.tag) == "OnlineResource")
+    for each in (*resources, node):
         href = each.get(_XLINK_HREF) or attribute(each, "href") or attribute(each, "onlineResource")
         if href:
             return href.strip().replace("&amp;", "&")  # Some servers escape twice.

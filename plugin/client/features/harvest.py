@@ -103,7 +103,9 @@ class Harvest:
             return False
         self.retrying(self._wfs.sample)
         one, other = _halves(area, self._centres(first))
-        counts = [self._wfs.count(each) for each in (one, other, one.intersection(other))]
+        width = 1e-9 * max(map(abs, area))  # Servers stumble on a box with none.
+        border = Box(*other[:2], *one[2:]).grown(width, width)
+        counts = [self._wfs.count(each) for each in (one, other, border)]
         return (
             None in counts
             or (counts[0] or 0) + (counts[1] or 0) - (counts[2] or 0) > self._spool.count
