@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import ipaddress
+import os
 import re
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
@@ -29,7 +30,7 @@ _PROTOCOL_KEY = re.compile(
     re.IGNORECASE,
 )
 _SECRET_KEY = re.compile(
-    r"(.*[-_])?(api-?key|auth-?key|key|token|secret|password|passwd|pwd|ticket)|user-id",
+    r".*(key|token|secret|password|ticket|signature|avain)|user-?id|pass|passwd|pwd|salasana|sig",
     re.IGNORECASE,
 )
 _LAYER_KEYS = ("layers", "layer", "typenames", "typename", "coverageid")
@@ -82,10 +83,12 @@ def parse_address(text: str) -> Address:
     if not text:
         raise UserError(tr("Enter the address of a service, or the name of a saved file."))
     if text.lower().startswith("file:"):
-        return Address("", file=Path(url2pathname(urlsplit(text).path)))
+        # On Windows, what follows two slashes is a share.
+        name = re.sub(r"(?i)^file:(//(localhost)?(?=/))?", "", text)
+        return Address("", file=Path(url2pathname(name)))
     if "://" not in text:
         if _looks_like_a_file(text):
-            return Address("", file=Path(text).expanduser())
+            return Address("", file=Path(os.path.expanduser(text)))  # noqa: PTH111 (never raises)
         is_local = re.match(r"(localhost|127\.|\[::1\])", text.rpartition("@")[2])
         text = f"{'http' if is_local else 'https'}://{text}"
     # Links copied from a page's source, or wrapped by a mail program.

@@ -15,10 +15,18 @@ _SQLITE = b"SQLite format 3\0"
 
 def check_writable(path: Path) -> None:
     """Raise now what would otherwise come up after a long download."""
-    if path.is_dir() or not path.absolute().parent.is_dir():
-        raise UserError(tr("Cannot write {path}. Choose another folder.", path=path))
-    if any(Path(f"{path}{suffix}").exists() for suffix in ("-wal", "-journal")):
-        raise UserError(_in_use(path))
+    with reporting_disk_errors(path):
+        if path.is_dir() or not path.absolute().parent.is_dir():
+            raise UserError(tr("Cannot write {path}. Choose another folder.", path=path))
+        if any(Path(f"{path}{suffix}").exists() for suffix in ("-wal", "-journal")):
+            raise UserError(_in_use(path))
+
+
+def check_geopackage_target(path: Path) -> None:
+    """A slip such as `convert *.gml` must not destroy the second file."""
+    check_writable(path)
+    if path.suffix.lower() != ".gpkg" and path.exists() and not _is_database(path):
+        raise UserError(tr("{path} is not a GeoPackage. Choose another name.", path=path))
 
 
 def _in_use(path: Path) -> str:

@@ -25,7 +25,10 @@ _SIGNATURES = (b"\x89PNG", b"\xff\xd8\xff", b"GIF8")
 
 def get_image(transport: Transport, url: str) -> bytes:
     """Return a PNG, JPEG or GIF. Other formats can name files to read, so they are refused."""
-    data = transport.get(url)
+    return transport.get(url, _image)
+
+
+def _image(data: bytes) -> bytes:
     if not data.startswith(_SIGNATURES):
         refuse_if_report(data)
         refuse_web_page(data)

@@ -8,7 +8,7 @@ import threading
 import time
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import closing, contextmanager, suppress
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 from urllib.parse import urljoin, urlsplit
 
 import requests
@@ -20,6 +20,8 @@ from . import failures
 from .address import Address, is_web_address, with_parameters, without_secrets
 from .answers import refuse_if_report
 from .errors import CancelledError, ServiceError, UnreachableError
+
+_Result = TypeVar("_Result")
 
 CONNECT_SECONDS = 15.0
 SILENCE_SECONDS = 60.0
@@ -67,9 +69,10 @@ class Transport:
             self.check_cancelled()
             time.sleep(min(left, 0.1))
 
-    def get(self, url: str) -> bytes:
+    def get(self, url: str, read: Callable[[bytes], _Result]) -> _Result:
+        """Return what `read` makes of the body. Its errors, too, are cleared of secrets."""
         with self.open(url) as answer:
-            return read_whole(answer)
+            return read(read_whole(answer))
 
     @contextmanager
     def open(

@@ -9,7 +9,7 @@ from typing import Any
 import requests
 from qgis.core import QgsNetworkAccessManager
 from qgis.PyQt import sip
-from qgis.PyQt.QtCore import QEventLoop, QTimer, QUrl
+from qgis.PyQt.QtCore import QCoreApplication, QEventLoop, QThread, QTimer, QUrl
 from qgis.PyQt.QtNetwork import QNetworkReply, QNetworkRequest
 
 from ..client.address import Address
@@ -58,10 +58,7 @@ class _Adapter(requests.adapters.BaseAdapter):
         for name, text in request.headers.items():
             if name.lower() not in _QT_HEADERS:
                 asked.setRawHeader(name.encode(), text.encode("latin-1"))
-        # A manager of our own, so that a 401 comes back to us and opens no dialog of QGIS's.
-        manager = QgsNetworkAccessManager()
-        manager.setupDefaultProxyAndCache()
-        manager.authenticationRequired.disconnect()
+        manager = _manager()
         reply = manager.get(asked) if request.body is None else manager.post(asked, request.body)
         body = _Body(manager, reply, self._is_cancelled, timeout[1])
         response = requests.Response()
@@ -77,6 +74,17 @@ class _Adapter(requests.adapters.BaseAdapter):
 
     def close(self) -> None:
         """The connections belong to QGIS."""
+
+
+def _manager() -> QgsNetworkAccessManager:
+    """Return a manager of our own, so that a 401 comes back to us and opens no dialog of QGIS's."""
+    if QThread.currentThread() == QCoreApplication.instance().thread():
+        # Processing may run here, where a second manager would wait for itself on a certificate.
+        return QgsNetworkAccessManager.instance()
+    manager = QgsNetworkAccessManager()
+    manager.setupDefaultProxyAndCache()
+    manager.authenticationRequired.disconnect()
+    return manager
 
 
 class _Body:
@@ -118,7 +126,8 @@ class _Body:
             # reply has this address for deleted.
             self._reply.disconnect()
             sip.delete(self._reply)  # A pool thread has no event loop to delete them later.
-            sip.delete(self._manager)
+            if sip.ispycreated(self._manager):
+                sip.delete(self._manager)
 
     release_conn = close
 

@@ -48,6 +48,11 @@ def visible_field_names(layer: QgsVectorLayer, *, chosen_for_wfs: bool) -> set[s
         if hiding.isdisjoint(entry.attribute("configurationFlags").split("|")):
             visible.add(entry.attribute("name"))
         entry = entry.nextSiblingElement()
+    for join in layer.vectorJoins():  # A join does not carry the flags over.
+        if (joined := join.joinLayer()) is not None:
+            shown = visible_field_names(joined, chosen_for_wfs=chosen_for_wfs)
+            hidden = (field for field in joined.fields() if field.name() not in shown)
+            visible.difference_update(map(join.prefixedFieldName, hidden))
     auxiliary = layer.auxiliaryLayer()  # Where moved labels are kept.
     prefix = auxiliary.joinInfo().prefix() if auxiliary is not None else None
     return {name for name in visible if not (prefix and name.startswith(prefix))}

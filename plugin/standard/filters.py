@@ -32,6 +32,10 @@ class Contains(NamedTuple):
     text: str
 
 
+class IsNull(NamedTuple):
+    property: str
+
+
 class InBox(NamedTuple):
     box: Box
     crs: str
@@ -42,4 +46,4 @@ class InPolygon(NamedTuple):
     crs: str
 
 
-Condition = Union[Comparison, Contains, InBox, InPolygon]
+Condition = Union[Comparison, Contains, IsNull, InBox, InPolygon]

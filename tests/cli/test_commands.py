@@ -255,7 +255,7 @@ def test_download_by_condition_and_by_stored_query(peers, tmp_path):
 
 
 def test_a_short_download_is_never_status_0(tmp_path):
-    with web_server(FakeWfs(scattered(9), cap=5, paging="ignored", boxes_work=False)) as server:
+    with web_server(FakeWfs(scattered(9), cap=5, paging="ignored", boxes="ignored")) as server:
         assert "Nothing was saved" in failure("download", server.url, "spot", tmp_path / "a.gpkg")
 
 

@@ -90,3 +90,25 @@ def test_an_advertised_url_is_turned_into_one_that_works(own, advertised, reache
     operations = {"GetCapabilities": Operation(own), "GetMap": Operation(advertised)}
     capabilities = Capabilities(Service.WMS, "1.3.0", "", (), operations=operations)
     assert Connection(address, capabilities, address.public).operation_url("GetMap") == reached
+
+
+@pytest.mark.parametrize(
+    "name", ["api_key", "accessToken", "subscriptionKey", "userid", "salasana"]
+)
+def test_usual_names_of_keys_are_secret(name):
+    assert (
+        parse_address(f"https://a.example/?map=m&{name}=s3cret").public
+        == "https://a.example/?map=m"
+    )
+
+
+@pytest.mark.parametrize(
+    ("pasted", "path"),
+    [
+        ("file:///a%20b.xml", "/a b.xml"),
+        ("file://server/share/a", "//server/share/a"),
+        ("~$a.xml", "~$a.xml"),
+    ],
+)
+def test_file_addresses(pasted, path):
+    assert parse_address(pasted).file == Path(path)

@@ -81,6 +81,10 @@ def test_one_type_with_points_polygons_and_no_geometry_loses_none(converted):
         (["true", "false"], [True, False]),
         (["2026-03-01"], ["2026/03/01"]),
         (["2026-03-01", "0000-00-00"], ["2026-03-01", "0000-00-00"]),
+        *(
+            (each, each)
+            for each in (["1.10", "1.1"], ["12E3"], ["2023-02-31"], ["2020-01-01T24:00:00"])
+        ),
         (["1\n2"], ["1\n2"]),
     ],
 )
@@ -142,8 +146,14 @@ def test_an_unreadable_geometry_is_kept_as_text_and_reported(converted):
 )
 def test_every_geometry_of_turkus_kuntagml_arrives(converted, name):
     data = shared(f"data/kuntagml/{name}.xml").read_bytes()
-    outermost = "//*[local-name()='featureMember']/*//g:*[not(ancestor::g:*[local-name()!='featureMember'])][local-name()!='featureMember'][*]"
-    nodes = etree.fromstring(data).xpath(outermost, namespaces={"g": "http://www.opengis.net/gml"})
+    gml = "{http://www.opengis.net/gml}"
+    nodes = [
+        node
+        for node in etree.fromstring(data).iter(f"{gml}*")
+        if not node.getparent().tag.startswith(gml)
+        and len(node)
+        and node.tag not in (f"{gml}featureMember", f"{gml}boundedBy")
+    ]
     expected = [
         ogr.CreateGeometryFromGML(etree.tostring(node, encoding="unicode", with_tail=False))
         for node in nodes
@@ -206,3 +216,45 @@ def test_a_bad_file_is_named_and_leaves_nothing(converted, tmp_path, content, wo
     with pytest.raises(UserError, match=words):
         converted(content)
     assert [each.name for each in tmp_path.iterdir()] == ["in.gml"]
+
+
+def test_features_in_wrappers_and_inner_collections_are_found(converted):
+    def thing(number):
+        return f'<thing gml:id="t{number}" state="s"><n>{number}</n></thing>'
+
+    inner = "".join(f"<gml:featureMember>{thing(n)}</gml:featureMember>" for n in (2, 3))
+    rows = converted(
+        f'<Data xmlns:gml="http://www.opengis.net/gml"><wraps>{thing(1)}</wraps>'
+        f"<gml:featureMember><ThingCollection>{inner}</ThingCollection></gml:featureMember></Data>"
+    )["thing"]
+    assert [(row["n"], row["state"]) for row in rows] == [(1, "s"), (2, "s"), (3, "s")]
+
+
+def test_text_with_markup_and_an_inherited_dimension_are_kept(converted):
+    bounds = '<gml:boundedBy><gml:Envelope srsName="EPSG:3067" srsDimension="3"/></gml:boundedBy>'
+    line = "<gml:LineString><gml:posList>4e5 7e6 1 5e5 7e6 2</gml:posList></gml:LineString>"
+    (row,) = converted(collection(f"{bounds}<note>see <b>this</b> text</note><g>{line}</g>"))[
+        "thing"
+    ]
+    assert (row["note"], row["geometry"].GetPoints()) == (
+        "see this text",
+        [(4e5, 7e6, 1), (5e5, 7e6, 2)],
+    )
+
+
+def test_a_stray_or_swapped_geometry_misplaces_no_other(converted):
+    texts = ("400000 7000000", "7000000 400000", "0 0")
+    rows = converted(collection(*(f"<g>{POINT.replace(texts[0], each)}</g>" for each in texts)))[
+        "thing"
+    ]
+    assert [row["geometry"].GetPoint_2D() for row in rows] == [(4e5, 7e6), (4e5, 7e6), (0, 0)]
+    assert "Some features" in converted.written.warnings[0]
+
+
+def test_another_kind_of_file_is_never_replaced(tmp_path):
+    source = tmp_path / "a.gml"
+    source.write_text(collection("<n>1</n>"))
+    with pytest.raises(UserError, match="not a GeoPackage"):
+        convert(source, source)
+    with pytest.raises(UserError, match="Cannot write"):
+        convert(source, tmp_path / ("x" * 300))

@@ -85,9 +85,9 @@ def test_a_server_that_stops_at_10000_and_counts_no_further_is_split(fetch, pagi
     [
         {"points": [SQUARE] * 9},
         {"points": [*scattered(3), *[None] * 9]},
-        {"points": scattered(9), "boxes_work": False},
+        {"points": scattered(9), "boxes": "ignored"},
         {"points": [*scattered(20), *[SQUARE] * 9], "hits": "refused"},
-        {"points": scattered(9), "boxes_work": False, "hits": "refused"},
+        {"points": scattered(9), "boxes": "ignored", "hits": "refused"},
     ],
 )
 def test_what_cannot_be_made_whole_fails_aloud_and_leaves_nothing(fetch, tmp_path, server_faults):
@@ -260,3 +260,37 @@ def test_where_no_box_tells_the_order_a_sample_in_another_crs_does(fetch, peers)
         rows, warnings = fetch(f"{server.url}/mapserv", "mark", crs="EPSG:4326")
     assert rows[0]["geometry"].GetPoint_2D() == pytest.approx(point_in("EPSG:4326"), abs=1e-5)
     assert len(warnings) == 1
+
+
+@pytest.mark.parametrize(
+    ("points", "paging"),
+    [(scattered(40), "within the cap"), ([*scattered(40), *[None] * 9], "ignored")],
+)
+def test_a_count_that_stops_at_the_cap_hides_nothing(fetch, points, paging):
+    with web_server(FakeWfs(points, cap=17, paging=paging, hits="capped")) as server:
+        assert points_of(fetch(server.url)[0]) == points
+
+
+@pytest.mark.parametrize(
+    "more",
+    [
+        {"points": [None] * 150},
+        {"points": [SQUARE] * 150},
+        {"points": scattered(150), "boxes": "ignored"},
+    ],
+)
+def test_a_round_answer_that_nothing_can_confirm_fails_aloud(fetch, more):
+    server_faults = FakeWfs(cap=100, paging="ignored", hits="capped", **more)
+    with web_server(server_faults) as server, pytest.raises(ServiceError, match="at most 100"):
+        fetch(server.url)
+
+
+def test_a_box_that_the_server_cannot_use_is_never_passed_over(fetch):
+    area = InBox(Box(*SQUARE, *SQUARE).grown(300, 300), "EPSG:3879")
+    with web_server(FakeWfs(scattered(9), boxes="ignored")) as server:
+        assert "outside the area" in fetch(server.url, "spot", area)[1][0]
+    with (
+        web_server(FakeWfs(scattered(9), boxes="find nothing")) as server,
+        pytest.raises(ServiceError, match="by area"),
+    ):
+        fetch(server.url, "spot", area)

@@ -16,6 +16,7 @@ from jhs180.plugin.client.address import parse_address
 from jhs180.plugin.client.cache import DocumentCache
 from jhs180.plugin.client.discovery import Discovery, preferring_login
 from jhs180.plugin.client.errors import CancelledError, ServiceError
+from jhs180.plugin.client.pictures import get_image
 from jhs180.plugin.client.transport import Transport
 from jhs180.plugin.desktop.network import qgis_transport
 from jhs180.plugin.standard import xml_reader
@@ -87,7 +88,7 @@ def test_an_unreachable_host_is_named(connect):
         first_service(connect(f"http://127.0.0.1:{free_port()}/"))
 
 
-def test_a_bad_certificate_is_named(connect, tmp_path):
+def test_a_bad_certificate_is_named(connect, tmp_path, workbench):
     pem = tmp_path / "self-signed.pem"
     arguments = "req -x509 -newkey rsa:2048 -nodes -subj /CN=localhost".split()
     subprocess.run(
@@ -97,6 +98,9 @@ def test_a_bad_certificate_is_named(connect, tmp_path):
     tls.load_cert_chain(pem)
     with web_server(lambda _: "", tls) as server, pytest.raises(ServiceError, match="certificate"):
         first_service(connect(server.url))
+    with web_server(lambda _: "", tls) as server:
+        workbench.open(server.url)
+    assert "certificate" in workbench.message
 
 
 def test_a_silent_server_can_be_cancelled(qgis_app):
@@ -132,7 +136,7 @@ def test_secrets_follow_on_their_own_origin_and_never_to_another(connect):
 
         with web_server(redirect) as own:
             transport = connect(own.url.replace("//", "//me:salasana-ä@") + f"/?api-key={KEY}")
-            assert transport.get(f"{own.url}/first") == b"done"
+            assert transport.get(f"{own.url}/first", bytes) == b"done"
     login = "Basic " + base64.b64encode("me:salasana-ä".encode()).decode()
     assert [(each.query["API-KEY"], each.headers["Authorization"]) for each in own.log] == [
         (KEY, login)
@@ -219,3 +223,11 @@ def test_every_service_and_version_of_real_servers_is_found(peers):
     assert set(mapserver) == {"WMS", "WFS", "WCS"}
     assert set(offered(f"{peers.mapproxy}/service")) == {"WMS", "WMTS"}
     assert offered(f"{peers.mapproxy}/wmts") == {"WMTS": {"1.0.0"}}
+
+
+def test_a_key_echoed_in_place_of_an_image_is_hidden(connect):
+    with (
+        web_server(lambda asked: refusal(asked.target, 200)) as server,
+        pytest.raises(ServiceError, match=r"key=\*\*\*"),
+    ):
+        get_image(connect(f"{server.url}/?api-key={KEY}"), server.url)

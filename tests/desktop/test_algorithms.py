@@ -1,8 +1,8 @@
 import pytest
 from osgeo import gdal
 from qgis.core import (
-    QgsProcessingAlgRunnerTask,
     QgsApplication,
+    QgsProcessingAlgRunnerTask,
     QgsProcessingContext,
     QgsProcessingFeedback,
 )

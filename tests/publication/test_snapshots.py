@@ -117,6 +117,8 @@ def test_joins_and_virtual_fields_outlive_their_layers(project, publish, spot, c
     table = project.addMapLayer(
         memory_layer("t", "None?field=key:string&field=colour:string", [None, "k", "red"])
     )
+    table.addExpressionField("'secret'", text_field("hetu"))
+    hide(table, hetu="HideFromWfs")
     join = QgsVectorLayerJoinInfo()
     join.setJoinLayer(table)
     join.setJoinFieldName("key")
@@ -127,6 +129,7 @@ def test_joins_and_virtual_fields_outlive_their_layers(project, publish, spot, c
     service = publish()
     project.removeAllMapLayers()  # No event runs, so the service still has its old snapshot.
     assert column(service.features("spot"), "both") == ["Ared"]
+    assert "hetu" not in service.wfs("DescribeFeatureType").text
     assert red_centre(service.map("spot", BOX))
 
 

@@ -46,7 +46,7 @@ class FakeWfs:
     hits: str = "true"  # Or "capped", or "refused".
     ids: str = "stable"  # Or "none", "random", or "by position".
     easting_first: bool = False
-    boxes_work: bool = True
+    boxes: str = "work"  # Or "ignored", or "find nothing".
     _serial: itertools.count = field(default_factory=itertools.count)
 
     def __call__(self, asked):
@@ -76,6 +76,8 @@ class FakeWfs:
 
     def _get_feature(self, query):
         rows = self._in_box(query.get("BBOX"))
+        if "PropertyIsNull" in query.get("FILTER", ""):
+            rows = [row for row in rows if not row[1]]
         claim = {"true": len(rows), "capped": min(len(rows), self.cap)}.get(self.hits, "unknown")
         if query.get("RESULTTYPE") == "hits":
             return refusal("no hits") if self.hits == "refused" else self._collection([], claim)
@@ -93,8 +95,8 @@ class FakeWfs:
 
     def _in_box(self, box):
         rows = list(enumerate(self.points))
-        if not box or not self.boxes_work:
-            return rows
+        if not box or self.boxes != "work":
+            return [] if box and self.boxes == "find nothing" else rows
         numbers = list(map(float, box.split(",")[:4]))
         west, south, east, north = (
             numbers if self.easting_first else [numbers[i] for i in (1, 0, 3, 2)]
@@ -106,7 +108,7 @@ class FakeWfs:
         return f'<wfs:FeatureCollection {_SPACES} numberMatched="{claim}">{members}</wfs:FeatureCollection>'
 
     def _member(self, position, number, point):
-        names = {"stable": number, "random": f"fid-{next(self._serial):x}", "by position": position}
+        names = {"stable": number, "random": f"x{next(self._serial):x}", "by position": position}
         identity = f' gml:id="spot.{names[self.ids]}"' if self.ids in names else ""
         geometry = ""
         if point:

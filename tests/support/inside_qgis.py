@@ -14,7 +14,7 @@ from qgis.PyQt.QtNetwork import QLocalSocket
 from qgis.PyQt.QtWidgets import QApplication, QLabel
 
 sys.path.insert(0, os.environ["JHS180_TESTS"])
-from support import clicks  # noqa: E402 (it is found only now)
+from support import clicks
 
 errors = []
 sys.excepthook = lambda *error: errors.append("".join(traceback.format_exception(*error)))

@@ -7,7 +7,7 @@ from qgis.core import QgsFeatureRequest, QgsRectangle
 from support import faults
 from support.clicks import answer_next_question, choose, click, select
 from support.images import decode, red_centre
-from support.places import NORTHING_FIRST, point_in, window
+from support.places import NORTHING_FIRST, window
 from support.qgis_app import draw, painted, pixels_of, spin, until
 from support.web import Reply, web_server
 

@@ -1,17 +1,16 @@
 import json
 
 import pytest
-from qgis.core import QgsOwsConnection
-from jhs180.plugin.client.features.descriptions import Parameter, StoredQuery
-from jhs180.plugin.standard.messages import UserError
-from jhs180.ui.query_form import QueryForm
-from qgis.core import QgsSettings
+from qgis.core import QgsOwsConnection, QgsSettings
 from qgis.PyQt.QtCore import QDate, QPoint, Qt
 from qgis.PyQt.QtTest import QTest
 
+from jhs180.plugin.client.features.descriptions import Parameter, StoredQuery
 from jhs180.plugin.desktop.bookmarks import SETTINGS_KEY
+from jhs180.plugin.standard.messages import UserError
 from jhs180.ui.download_dialog import DownloadDialog
 from jhs180.ui.login_dialog import LoginDialog
+from jhs180.ui.query_form import QueryForm
 from support import faults
 from support.clicks import choose, click, rows, select
 from support.command import jhs180

@@ -102,8 +102,9 @@ class Reading:
             (swapped.add if verdict is Verdict.SWAPPED else swapped.discard)(crs_id)
             if sound is None and verdict is not Verdict.IMPOSSIBLE and geodesy.facts(crs_id):
                 sound = crs_id
-        if not is_evidence and sound:
-            wgs84_box = geodesy.to_wgs84(boxes[sound], sound) or wgs84_box
+        if own is None and not is_evidence and sound:
+            derived = geodesy.to_wgs84(boxes[sound], sound)
+            wgs84_box = (derived and derived.intersection(WORLD)) or wgs84_box
         return Place(wgs84_box, is_evidence, boxes, frozenset(swapped))
 
     def verdict(self, label: str, box: Box, crs: str, geographic: Box | None) -> Verdict:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from collections import Counter
 from collections.abc import Iterable
+from datetime import date
 from enum import Enum
 
 
@@ -20,10 +21,12 @@ class ValueType(Enum):
     """A value has a type only if nothing is lost by it: `00100` is text, and stays text."""
 
     INTEGER = _lines_of(r"0|-?[1-9][0-9]{0,17}")
-    REAL = _lines_of(r"-?(?:0|[1-9][0-9]{0,14})(?:\.[0-9]+)?(?:[eE][+-]?[0-9]{1,3})?")
+    REAL = _lines_of(r"-?(?:0|[1-9][0-9]{0,14})(?:\.[0-9]+)?(?:[eE][+-]?[0-9]{1,2})?")
     BOOLEAN = _lines_of("true|false")
     DATE = _lines_of(f"{_DATE}Z?")
-    DATE_TIME = _lines_of(rf"{_DATE}T\d\d:\d\d:\d\d(?:\.\d{{1,3}})?(?:Z|[+-]\d\d:(?:00|15|30|45))?")
+    DATE_TIME = _lines_of(
+        rf"{_DATE}T(?:[01]\d|2[0-3]):[0-5]\d:[0-5]\d(?:\.\d{{1,3}})?(?:Z|[+-]\d\d:(?:00|15|30|45))?"
+    )
     TEXT = None
 
 
@@ -44,6 +47,7 @@ _DECLARED = {
 class Column:
     def __init__(self, declared: str = "") -> None:
         """`declared` is the type in the service's schema, if that is known."""
+        self._is_declared = bool(declared)
         self._candidates = _DECLARED.get(declared, _GUESSES)
 
     def observe(self, values: list[str]) -> None:
@@ -51,8 +55,23 @@ class Column:
             lines = "\n".join(values) + "\n"
             is_one_each = lines.count("\n") == len(values)
             self._candidates = tuple(
-                each for each in self._candidates if is_one_each and each.value.fullmatch(lines)
+                each
+                for each in self._candidates
+                if is_one_each and each.value.fullmatch(lines) and self._keeps(each, values)
             )
+
+    def _keeps(self, kind: ValueType, values: list[str]) -> bool:
+        """Tell whether values of the right form also mean what the type says."""
+        distinct = set(values)
+        if kind is ValueType.REAL and not self._is_declared:  # Codes: 12E3, or 1.1 beside 1.10.
+            is_coded = any("." not in each and "e" in each.lower() for each in distinct)
+            return not is_coded and len(set(map(float, distinct))) == len(distinct)
+        if kind in (ValueType.DATE, ValueType.DATE_TIME):
+            try:
+                return all(date.fromisoformat(each[:10]) for each in distinct)
+            except ValueError:
+                return False
+        return True
 
     @property
     def type(self) -> ValueType:
@@ -61,7 +80,10 @@ class Column:
 
 def column_names(paths: Iterable[str], taken: Iterable[str] = ()) -> dict[str, str]:
     """Name each path by as few of its last steps as tell it from the others."""
-    steps = {path: _TIME_WRAPPER.sub("", path).replace("/@", "_").split("/") for path in paths}
+    steps = {
+        path: _TIME_WRAPPER.sub("", path).replace("/@", "_").lstrip("@").split("/")
+        for path in paths
+    }
     lengths = dict.fromkeys(steps, 1)
 
     def name(path: str) -> str:

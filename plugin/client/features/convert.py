@@ -5,15 +5,15 @@ from __future__ import annotations
 import zipfile
 import zlib
 from collections.abc import Iterator
-from contextlib import closing
+from contextlib import closing, suppress
 from pathlib import Path
 from typing import IO
 
 from ...standard.crs import Spelling, spell_crs
 from ...standard.messages import UserError, tr
-from ..output_file import check_writable, reporting_disk_errors
+from ..output_file import check_geopackage_target, reporting_disk_errors
 from .geopackage import Written, write_geopackage
-from .gml_reader import GmlReader
+from .gml_reader import GmlReader, NoFeaturesError
 from .placement import Expectation
 from .spool import Spool
 
@@ -24,15 +24,14 @@ _CHUNK_BYTES = 64 * 1024
 
 
 def convert(source: Path, output: Path, assumed_crs: str | None = None) -> Written:
-    check_writable(output)
-    if output.exists() and source.exists() and output.samefile(source):
-        raise UserError(tr("The output would replace the input. Choose another name."))
+    check_geopackage_target(output)
     unreadable = 0
     with reporting_disk_errors(output), closing(Spool(output.absolute().parent)) as spool:
-        for chunks in _documents(source):
+        for chunks, may_be_other in _documents(source):
             reader = GmlReader(chunks)
-            for feature in reader.features():
-                spool.add(feature)
+            with suppress(*[NoFeaturesError] * may_be_other):
+                for feature in reader.features():
+                    spool.add(feature)
             unreadable += reader.unreadable
         if not spool.count:
             raise UserError(tr("{path} holds no features.", path=source))
@@ -51,29 +50,26 @@ def with_unreadable_warning(written: Written, unreadable: int) -> Written:
     return written._replace(warnings=(*written.warnings, warning))
 
 
-def _documents(path: Path) -> Iterator[Iterator[bytes]]:
+def _documents(path: Path) -> Iterator[tuple[Iterator[bytes], bool]]:
+    """Yield each document, and whether it may hold something else, as a zip's metadata does."""
     try:
         with path.open("rb") as file:
             is_zip = file.read(2) == b"PK"
             file.seek(0)
             if not is_zip:
-                yield _chunks(file, path)
+                yield _chunks(file, path), False
                 return
             with zipfile.ZipFile(file) as archive:
                 for member in _members(archive, path):
                     with archive.open(member) as content:
-                        yield _chunks(content, path)
+                        yield _chunks(content, path), member.filename.lower().endswith(".xml")
     except (OSError, zipfile.BadZipFile, RuntimeError) as error:  # A password is a RuntimeError.
         raise _unreadable(path, error) from error
 
 
 def _members(archive: zipfile.ZipFile, path: Path) -> list[zipfile.ZipInfo]:
     files = [each for each in archive.infolist() if not each.filename.startswith("__MACOSX/")]
-    by_suffix = (
-        [each for each in files if each.filename.lower().endswith(suffix)]
-        for suffix in (".gml", ".xml")  # Beside .gml files, an .xml is their metadata.
-    )
-    members = next(filter(None, by_suffix), [])
+    members = [each for each in files if each.filename.lower().endswith((".gml", ".xml"))]
     if not members:
         raise UserError(tr("The zip {path} holds no .gml or .xml file.", path=path))
     size = sum(each.file_size for each in members)

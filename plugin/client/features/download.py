@@ -11,8 +11,9 @@ from ...standard import geodesy
 from ...standard.filters import Condition, InBox, InPolygon
 from ...standard.messages import UserError, tr
 from ..connection import Connection
+from ..errors import ServiceError
 from ..evidence import Verdict
-from ..output_file import check_writable, reporting_disk_errors
+from ..output_file import check_geopackage_target, reporting_disk_errors
 from ..transport import Transport
 from .columns import Column
 from .convert import with_unreadable_warning
@@ -37,8 +38,7 @@ def prepare(connection: Connection, transport: Transport, query: Query) -> Wfs:
 
 def count_features(connection: Connection, transport: Transport, query: Query) -> int | None:
     wfs = prepare(connection, transport, query)
-    if _is_spatial(query):
-        wfs.sample()
+    _check_boxes(wfs)
     return wfs.count()
 
 
@@ -50,7 +50,7 @@ def download(
     on_progress: Callable[[int, float | None], None] = lambda _count, _share: None,
 ) -> Written:
     """`on_progress` gets the number of features so far, and the share done if that is known."""
-    check_writable(output)
+    check_geopackage_target(output)
     wfs = prepare(connection, transport, query)
 
     def fetching(count: int, total: int | None) -> None:
@@ -64,8 +64,7 @@ def download(
         harvest = Harvest(wfs, spool, fetching)
         properties = harvest.retrying(lambda: wfs.schema).properties
         spool.declared_types = {each.name: each.type for each in properties}
-        if _is_spatial(query):
-            harvest.retrying(wfs.sample)
+        caveats = harvest.retrying(lambda: _check_boxes(wfs))
         harvest.run()
         spool.flush()
         placements = (place(*each, wfs.expectation) for each in spool.bounds.items())
@@ -77,11 +76,20 @@ def download(
                 each.name: Column("string") for each in properties if not each.is_geometry
             }
         written = write_geopackage(spool, output, wfs.expectation, query.crs, writing)
+    written = written._replace(warnings=(*written.warnings, *caveats))
     return with_unreadable_warning(written, harvest.unreadable)
 
 
-def _is_spatial(query: Query) -> bool:
-    return any(isinstance(each, (InBox, InPolygon)) for each in query.conditions)
+def _check_boxes(wfs: Wfs) -> tuple[str, ...]:
+    """Make sure that the server can select by area, if the query does. Return the warnings."""
+    if not any(isinstance(each, (InBox, InPolygon)) for each in wfs.query.conditions):
+        return ()
+    sample = wfs.sample()
+    if sample.surroundings is None or sample.box_northing_first is not None:
+        return ()
+    if sample.is_loose:
+        return (tr("The service gives features from outside the area too."),)
+    raise ServiceError(tr("The service finds no features by area. Download without one."))
 
 
 def _in_crs(condition: Condition, crs: str | None) -> Condition:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 from ...standard.axis import is_swapped
 from ...standard.box import Box
 from ...standard.crs import CrsName, Spelling, spell_crs
-from ...standard.filters import Comparison, Condition, Contains, InBox, InPolygon
+from ...standard.filters import Comparison, Condition, Contains, InBox, InPolygon, IsNull
 from ...standard.ows import NAMESPACES, Service, declare, version_key
 from ...standard.xml_writer import Attributes, Markup, element, number
 
@@ -66,6 +66,8 @@ def _condition(condition: Condition, wire: Wire) -> Markup:
         options |= {"escape": "!"} if wire.is_oldest else {"escapeChar": "!", "matchCase": "false"}
         literal = element("Literal", f"*{pattern}*")
         return element("PropertyIsLike", reference(condition.property), literal, attributes=options)
+    if isinstance(condition, IsNull):
+        return element("PropertyIsNull", reference(condition.property))
     if isinstance(condition, InBox):
         return element("BBOX", reference(wire.geometry_name), _envelope(condition, wire))
     return element("Intersects", reference(wire.geometry_name), _polygon(condition, wire))

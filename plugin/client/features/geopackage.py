@@ -171,7 +171,7 @@ class _TypeWriter:
         own = {srs_name: placements[srs_name] for srs_name in summary.srs_names}
         crs = crs or next((each.crs.id for each in own.values() if each.crs), None)
         reference = spatial_reference(crs) if crs else None
-        self._swaps = {srs_name for srs_name, each in own.items() if each.northing_first}
+        self._placements = own
         self._transforms = {
             srs_name: _transformation(each.crs.id, crs)
             for srs_name, each in own.items()
@@ -213,7 +213,7 @@ class _TypeWriter:
     def _placed(self, source: Geometry, kind: int) -> Any:
         srs_name = source[1]
         geometry = made(ogr.CreateGeometryFromWkb(source[3]))
-        if srs_name in self._swaps:
+        if self._placements[srs_name].swaps(source[4]):
             geometry.SwapXY()
         if srs_name in self._transforms:
             done(geometry.Transform(self._transforms[srs_name]))

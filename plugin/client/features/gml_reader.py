@@ -26,6 +26,13 @@ _NOT_DATA = frozenset(("nil", "schemaLocation", "type", "owns"))
 Geometry = tuple[str, str, int, bytes, tuple[float, float, float, float]]
 
 
+class _Frame(NamedTuple):
+    """What a geometry inherits from the nearest enclosing box."""
+
+    srs_name: str
+    dimension: str
+
+
 class Feature(NamedTuple):
     type_name: str
     id: str
@@ -41,13 +48,19 @@ def _is_geometry(tag: object) -> bool:
 
 def _is_container(node: Element) -> bool:
     name = without_namespace(node.tag)
+    if name.endswith("Collection") and any(local_name(each) in _MEMBERS for each in node[:9]):
+        return True
     return name in _MEMBERS or name in _COLLECTIONS
+
+
+class NoFeaturesError(ServiceError):
+    """The document is XML of some other kind."""
 
 
 class GmlReader:
     def __init__(self, chunks: Iterable[bytes]) -> None:
         self.unreadable = 0  # Geometries so far that were kept as text only.
-        self._srs_name = ""  # From the collection's box.
+        self._frame = _Frame("", "")  # From the collection's box.
         self._has_members = False
         self._repeats: dict[str, list[str]] = {}
         chunks = iter(chunks)
@@ -67,29 +80,33 @@ class GmlReader:
         return int(claim) if claim.isdecimal() else None
 
     def features(self) -> Iterator[Feature]:
-        root, loose = self._stream.root, []
+        root, loose, count = self._stream.root, [], 0
         is_collection = self.root_name.endswith(("Collection", "Output", "DataSet"))
         for node in self._stream.records(self._note_container):
             name = without_namespace(node.tag)
             if name == "truncatedResponse" or is_report(node):
                 raise ServiceError(tr("The service says that its answer is incomplete."))
             if name == "boundedBy":
-                self._srs_name = _srs_name_in(node)
-            elif not (is_collection or self._has_members):
-                loose.append(node)
-            elif name not in _NOT_FEATURES and (len(node) or _identity(node)):
-                yield self._feature(node)
-        if is_collection or self._has_members:
-            return
-        if not _identity(root):
-            raise ServiceError(
+                self._frame = _frame_in(node, self._frame)
+            elif _identity(root) and not (is_collection or self._has_members):
+                loose.append(node)  # Perhaps a property of the root.
+            else:
+                for each in _features_at(node, is_sure=is_collection or self._has_members):
+                    count += 1
+                    yield self._feature(each)
+        if self._has_members:
+            for node in loose:
+                yield from map(self._feature, _features_at(node, is_sure=False))
+        elif _identity(root) and not is_collection:  # GetFeatureById gives the bare feature.
+            root.extend(loose)
+            yield self._feature(root)
+        elif not (count or is_collection):
+            raise NoFeaturesError(
                 tr(
                     "The document holds no GML features: it begins with “{name}”.",
                     name=self.root_name[:80],
                 )
             )
-        root.extend(loose)  # GetFeatureById answers with the bare feature.
-        yield self._feature(root)
 
     def _note_container(self, node: Element) -> bool:
         if _is_container(node):
@@ -99,7 +116,10 @@ class GmlReader:
 
     def _feature(self, node: Element) -> Feature:
         feature = Feature(without_namespace(node.tag), _identity(node), {}, [])
-        self._flatten(node, "", feature, self._srs_name, 1)
+        for key, value in node.items():
+            if "}" not in key and key not in ("id", "fid"):
+                feature.values[f"@{key}"] = value
+        self._flatten(node, "", feature, self._frame, 1)
         if self._repeats:
             for path, texts in self._repeats.items():
                 feature.values[path] = json.dumps(texts, ensure_ascii=False)
@@ -107,7 +127,7 @@ class GmlReader:
         return feature
 
     def _flatten(
-        self, node: Element, prefix: str, feature: Feature, srs_name: str, depth: int
+        self, node: Element, prefix: str, feature: Feature, frame: _Frame, depth: int
     ) -> None:
         if depth > MAX_DEPTH:
             raise ServiceError(
@@ -121,18 +141,17 @@ class GmlReader:
                 if child.keys():
                     self._attributes(child, path, values)
                 if (text := child.text) is not None:
-                    if path in values:
-                        self._repeat(values, path, text)
-                    else:
-                        values[path] = text
+                    self._repeat(values, path, text)
             elif _is_geometry(tag):
-                self._geometry(child, prefix[:-1], feature, srs_name)
+                self._geometry(child, prefix[:-1], feature, frame)
             elif path == "boundedBy":
-                srs_name = _srs_name_in(child) or srs_name
+                frame = _frame_in(child, frame)
             else:
                 if child.keys():
                     self._attributes(child, path, values)
-                self._flatten(child, f"{path}/", feature, srs_name, depth + 1)
+                if child.text and not child.text.isspace():  # Text with markup inside it.
+                    self._repeat(values, path, "".join(child.itertext()))
+                self._flatten(child, f"{path}/", feature, frame, depth + 1)
 
     def _attributes(self, node: Element, path: str, values: dict[str, str]) -> None:
         for key, value in node.items():
@@ -146,13 +165,15 @@ class GmlReader:
         else:
             values[path] = text
 
-    def _geometry(self, node: Element, path: str, feature: Feature, srs_name: str) -> None:
+    def _geometry(self, node: Element, path: str, feature: Feature, frame: _Frame) -> None:
+        if frame.dimension and node.get("srsDimension") is None:
+            node.set("srsDimension", frame.dimension)
         pieces = read_geometry(node)
         if pieces is None:
             self.unreadable += 1
             self._repeat(feature.values, f"{path}/@gml", xml_reader.to_text(node))
             return
-        srs_name = node.get("srsName") or srs_name or _srs_name_in(node)
+        srs_name = node.get("srsName") or frame.srs_name or _frame_in(node, frame).srs_name
         for piece in pieces:
             feature.geometries.append((path, srs_name, *piece))
 
@@ -164,5 +185,22 @@ def _identity(node: Element) -> str:
     return ""
 
 
-def _srs_name_in(node: Element) -> str:
-    return next(filter(None, (each.get("srsName") for each in node.iter())), "")
+def _features_at(node: Element, *, is_sure: bool) -> list[Element]:
+    """Return the node if it is a feature, or the features that it wraps as a property."""
+    if _identity(node):
+        return [node]
+    is_wrapper = not is_sure or local_name(node)[:1].islower()  # GML's properties begin so.
+    if (
+        is_wrapper
+        and len(node)
+        and all(_identity(each) and not _is_geometry(each.tag) for each in node)
+    ):
+        return list(node)
+    return [node] if is_sure and len(node) and local_name(node) not in _NOT_FEATURES else []
+
+
+def _frame_in(node: Element, outer: _Frame) -> _Frame:
+    def first(name: str) -> str:
+        return next(filter(None, (each.get(name) for each in node.iter())), "")
+
+    return _Frame(first("srsName") or outer.srs_name, first("srsDimension") or outer.dimension)

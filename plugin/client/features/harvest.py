@@ -66,6 +66,8 @@ class Harvest:
     def run(self) -> None:
         self._claimed = self.retrying(self._wfs.count)
         first = self._fetch(Page(size=PAGE_SIZE))
+        if first.size:
+            self._identities.check(self.retrying(lambda: self._wfs.few_features(None)))
         is_paged = not first.size or self._page_on(first.size) or self._page_sorted()
         if not is_paged or self._is_short() or self._hides_more(first):
             self._is_capped = self._spool.count > first.size and not is_paged
@@ -94,14 +96,16 @@ class Harvest:
         return self._spool.count < (self._claimed or 0)
 
     def _hides_more(self, first: _Answer) -> bool:
-        """Some servers page only within a cap, and count only up to it; caps are round numbers.
+        """Some servers page only within a cap, and count only up to it.
 
         Then the counts of two halves, less that of their border, come to more than the whole.
         """
-        area = self._whole_area() if first.size and self._spool.count % 100 == 0 else None
+        is_suspect = self._spool.count == first.size or _is_round(self._spool.count)
+        area = self._whole_area() if first.size and is_suspect else None
         if area is None:
             return False
-        self.retrying(self._wfs.sample)
+        if self.retrying(self._wfs.sample).box_northing_first is None:
+            return False
         one, other = _halves(area, self._centres(first))
         width = 1e-9 * max(map(abs, area))  # Servers stumble on a box with none.
         border = Box(*other[:2], *one[2:]).grown(width, width)
@@ -140,15 +144,31 @@ class Harvest:
 
     def _halve_all(self, first: _Answer) -> None:
         area = self._whole_area()
-        if area is None:  # A stored query, or a table with no geometry: only the count can tell.
-            if self._is_capped or (self._claimed is None and first.size % 100 == 0):
-                raise self._cannot_split()
-            return
-        if self.retrying(self._wfs.sample).box_northing_first is None and self._claimed is None:
-            raise self._cannot_split()
         unproven: list[Box] = []
-        self._halve(area, first, unproven, 0)
-        if self._is_capped and unproven:
+        if area and self.retrying(self._wfs.sample).box_northing_first is not None:
+            self._halve(area, first, unproven, 0)
+            is_doubtful = bool(unproven)
+        else:  # A stored query, a table with no geometry, or boxes that do not work.
+            is_doubtful = True
+            self._is_capped |= area is not None and self._claimed is None
+        # A count proves little, since it may stop at the same cap.
+        looks_capped = self._spool.count == self._largest and _is_round(self._largest)
+        if is_doubtful and (self._is_capped or looks_capped):
+            raise self._cannot_split()
+        if self._is_capped and self._spool.count != self._claimed:
+            self._fetch_those_without_geometry()
+
+    def _fetch_those_without_geometry(self) -> None:
+        """No box reaches them."""
+        if not self._wfs.schema.geometry_name:
+            return
+        try:
+            answer = self._fetch(Page(size=PAGE_SIZE, without_geometry=True))
+        except (UnreachableError, LoginError, IncompleteError):
+            raise
+        except ServiceError:
+            return
+        if answer.size >= self._largest and not answer.centres:
             raise self._cannot_split()
 
     def _halve(self, box: Box, answer: _Answer, unproven: list[Box], depth: int) -> None:
@@ -247,6 +267,11 @@ class Harvest:
                 )
             )
         self._on_progress(self._spool.count, self._claimed)
+
+
+def _is_round(count: int) -> bool:
+    """Tell whether somebody might have chosen this number as a cap."""
+    return count >= 50 and (count % 50 == 0 or count & (count - 1) == 0)
 
 
 def _halves(box: Box, centres: list[tuple[float, ...]]) -> tuple[Box, Box]:

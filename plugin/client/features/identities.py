@@ -8,7 +8,7 @@ from .gml_reader import Feature
 
 
 class Identities:
-    """Ids alone will not do: some servers have none, and some number each answer from one.
+    """Ids alone will not do: servers may have none, make new ones, or number each answer from one.
 
     Content alone will not do either, since two features can be alike in all but their ids.
     """
@@ -22,12 +22,16 @@ class Identities:
     def begin_answer(self) -> None:
         self._twins_in_answer.clear()
 
+    def check(self, again: list[Feature]) -> None:
+        """Trust ids only if a repeated request gives some feature under the same one."""
+        known = (self._by_id.get(each.id, (None,))[0] == _content(each) for each in again)
+        self._ids_hold &= any(known)
+
     def key(self, feature: Feature) -> tuple[int, int]:
         """Return a hash of the content, and which of the features with that content this is."""
-        content = hash((*feature.values.values(), *[each[3] for each in feature.geometries]))
+        content = _content(feature)
         self._twins_in_answer[content] += 1
-        # GeoServer makes up ids of this form, new ones each time, for a table with no key.
-        if self._ids_hold and feature.id and ".fid-" not in feature.id:
+        if self._ids_hold and feature.id:
             key = self._by_id.get(feature.id)
             if key is None:
                 self._twins[content] += 1
@@ -37,3 +41,9 @@ class Identities:
                 return key
             self._ids_hold = False
         return content, self._twins_in_answer[content]
+
+
+def _content(feature: Feature) -> int:
+    # The ids of nested objects are often made up for each answer.
+    values = [text for path, text in feature.values.items() if not path.endswith("/@id")]
+    return hash((*values, *[each[3] for each in feature.geometries]))

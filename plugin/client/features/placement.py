@@ -35,6 +35,13 @@ class Placement(NamedTuple):
         official = is_swapped(Service.WFS, self.version, spell_crs(self.crs.id, Spelling.URN))
         return self.crs.spelling is not Spelling.SHORT or self.northing_first != official
 
+    def swaps(self, envelope: tuple[float, float, float, float]) -> bool:
+        """Where no one order suits them all, each geometry is judged by itself."""
+        if self.verdict is not Verdict.IMPOSSIBLE or self.crs is None:
+            return self.northing_first
+        alone = judge(Box(*envelope).swapped(self.northing_first), self.crs.id)
+        return self.northing_first != (alone is Verdict.SWAPPED)
+
     @property
     def warning(self) -> str:
         if self.crs is None:
@@ -48,8 +55,8 @@ class Placement(NamedTuple):
             )
         if self.verdict is Verdict.IMPOSSIBLE:
             return tr(
-                "The features lie outside {crs} in either axis order; check their coordinate "
-                "system.",
+                "Some features lie outside {crs}, or have their axes swapped. Those that a swap "
+                "repairs were corrected; check the rest.",
                 crs=self.crs.id,
             )
         return ""

@@ -13,7 +13,7 @@ from ...standard import xml_reader
 from ...standard.axis import is_swapped
 from ...standard.box import Box
 from ...standard.crs import CrsName, Spelling, parse_crs, spell_crs
-from ...standard.filters import Condition, InBox, InPolygon
+from ...standard.filters import Condition, InBox, InPolygon, IsNull
 from ...standard.geodesy import to_wgs84
 from ...standard.messages import tr
 from ...standard.ows import NAMESPACES, Service, version_key
@@ -52,6 +52,7 @@ class Page(NamedTuple):
     sort_by: str = ""
     within: Box | None = None
     hits: bool = False
+    without_geometry: bool = False
 
 
 class Sample(NamedTuple):
@@ -60,13 +61,14 @@ class Sample(NamedTuple):
     placement: Placement | None = None  # None if no feature had a geometry.
     box_northing_first: bool | None = None  # None if a box worked in neither order.
     surroundings: Box | None = None  # Of the first feature.
+    is_loose: bool = False  # Whether a box gave features that lie outside it.
 
 
 def stored_queries(connection: Connection, transport: Transport) -> list[StoredQuery]:
     if "DescribeStoredQueries" not in connection.capabilities.operations:
         return []
     url = connection.request_url("DescribeStoredQueries", {})
-    return read_stored_queries(parse_answer(transport.get(url)))
+    return read_stored_queries(transport.get(url, parse_answer))
 
 
 class Wfs:
@@ -98,7 +100,7 @@ class Wfs:
         keys = ("TYPENAMES", "TYPENAME") if self.is_modern else ("TYPENAME",)
         url = self._connection.request_url("DescribeFeatureType", dict.fromkeys(keys, name))
         try:
-            schemas = read_schemas(parse_answer(self.transport.get(url)))
+            schemas = read_schemas(self.transport.get(url, parse_answer))
         except UnreachableError:
             raise
         except ServiceError:
@@ -124,6 +126,8 @@ class Wfs:
         chosen = list(self.query.conditions if conditions is None else conditions)
         if page.within and self.crs:
             chosen.append(InBox(page.within, self.crs.id))
+        if page.without_geometry:
+            chosen.append(IsNull(self.schema.geometry_name))
         url, body = self._request(page, chosen)
         headers = {"Content-Type": "text/xml; charset=UTF-8"} if body else {}
         with self.transport.open(url, headers=headers, body=body, seconds=ANSWER_SECONDS) as answer:
@@ -150,10 +154,12 @@ class Wfs:
         margin = max(box.width, box.height, 1e-7 * max(map(abs, box)), 1e-6)
         around = [InBox(box.grown(margin, margin), self.crs.id)]
         prescribed = self.box_is_northing_first
+        is_loose = False
         for northing_first in (prescribed, not prescribed):
             self.box_is_northing_first = northing_first
             try:
-                found = self._few_features(around)
+                found = self.few_features(around)
+                is_loose |= bool(found)
                 near = box.grown(3 * margin, 3 * margin)
                 if found and all(self._touches(each, near, placement) for each in found):
                     return Sample(placement, northing_first, around[0].box)
@@ -162,11 +168,11 @@ class Wfs:
             except ServiceError:
                 continue
         self.box_is_northing_first = prescribed
-        return Sample(placement, None, around[0].box)
+        return Sample(placement, None, around[0].box, is_loose)
 
     def _first_geometry(self) -> tuple[str, Box] | None:
         """Return its srsName, and its box as it was written."""
-        found = (each for feature in self._few_features(()) for each in feature.geometries)
+        found = (each for feature in self.few_features(()) for each in feature.geometries)
         return next(((each[1], Box(*each[4])) for each in found), None)
 
     def _witness(self) -> Box | None:
@@ -192,7 +198,7 @@ class Wfs:
         written = box.swapped(placement.northing_first)
         return any(written.intersects(Box(*each[4])) for each in feature.geometries)
 
-    def _few_features(self, conditions: Sequence[Condition]) -> list[Feature]:
+    def few_features(self, conditions: Sequence[Condition] | None) -> list[Feature]:
         with self.open(Page(size=_SAMPLE_SIZE), conditions) as reader:
             return list(islice(reader.features(), _SAMPLE_SIZE))
 
