@@ -11,6 +11,7 @@ from ..standard import xml_reader
 from ..standard.messages import UserError, language, tr
 from ..standard.ows import Service
 from ..standard.package import ROOT
+from .errors import unreadable_file
 
 BUILT_IN = ROOT / "resources" / "services.csv"
 
@@ -30,20 +31,14 @@ def read_catalogue(path: Path = BUILT_IN) -> list[Entry]:
     try:
         text = xml_reader.decode(path.read_bytes())
     except OSError as error:
-        raise UserError(
-            tr(
-                "Cannot read the file {path} ({reason}). Check the name.",
-                path=path,
-                reason=error.strerror,
-            )
-        ) from error
+        raise unreadable_file(path, error) from error
     for separator in ",;\t":
         rows = [
             [cell.strip() for cell in row]
             for row in csv.reader(io.StringIO(text, newline=None), delimiter=separator)
         ]
         for index, row in enumerate(rows):
-            header = [cell.lower() for cell in row]
+            header = [cell.lower().replace(" ", "_") for cell in row]
             if set(_REQUIRED) <= set(header):
                 numbered = enumerate(rows[index + 1 :], index + 2)
                 return [_entry(dict(zip(header, row)), line) for line, row in numbered if any(row)]

@@ -8,13 +8,13 @@ from dataclasses import replace
 from pathlib import Path
 
 from ..standard import xml_reader
-from ..standard.messages import LANGUAGE_OF_ISO_639_2, UserError, tr
+from ..standard.messages import LANGUAGE_OF_ISO_639_2, tr
 from ..standard.ows import Service
 from .address import WMTS_REST_DOCUMENT, Address, with_parameters
 from .cache import Document, DocumentCache
 from .capabilities.documents import read_capabilities
 from .connection import Connection
-from .errors import LoginError, RefusedError, ServiceError, UnreachableError
+from .errors import LoginError, RefusedError, ServiceError, UnreachableError, unreadable_file
 from .model import Capabilities
 from .transport import Transport, read_whole
 
@@ -105,13 +105,7 @@ class Discovery:
             with path.open("rb") as file:
                 data = file.read(xml_reader.MAX_BYTES + 1)
         except OSError as error:
-            raise UserError(
-                tr(
-                    "Cannot read the file {path} ({reason}). Check the name.",
-                    path=path,
-                    reason=error.strerror,
-                )
-            ) from error
+            raise unreadable_file(path, error) from error
         return Connection(self._address, read_capabilities(data), "")
 
     def _connect(self, service: Service) -> Connection:

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from ..standard.messages import UserError
+from pathlib import Path
+
+from ..standard.messages import UserError, tr
 
 
 class CancelledError(Exception):
@@ -31,3 +33,10 @@ class LoginError(ServiceError):
 
 class RefusedError(ServiceError):
     """The service understood the request, and answered with an exception report."""
+
+
+def unreadable_file(path: Path, error: Exception) -> UserError:
+    reason = getattr(error, "strerror", None) or error
+    return UserError(
+        tr("Cannot read the file {path} ({reason}). Check the name.", path=path, reason=reason)
+    )

@@ -95,6 +95,28 @@ def test_a_401_opens_our_login_dialog_and_not_qgiss_own(desktop):
     desktop.run("QApplication.activeModalWidget().reject()")
 
 
+def test_a_grid_tool_opens_with_the_docks_grid_and_level(desktop):
+    desktop.run("""
+        from qgis.core import QgsRectangle
+        grid, shown = plugin().grid_dock, []
+
+        def look():
+            dialog = QApplication.activeModalWidget() or next(
+                each for each in QApplication.topLevelWidgets() if hasattr(each, "createProcessingParameters")
+            )
+            shown.append(dialog.createProcessingParameters())
+            dialog.reject()
+
+        iface.mapCanvas().setExtent(QgsRectangle(0, 0, 9, 9))
+        choose(grid.grid, "ETRS-GK25")
+        grid.level.setValue(7)
+        QTimer.singleShot(1500, look)
+        click(grid.estimate_button)
+    """)
+    (values,) = desktop.until("shown")
+    assert (values["GRID"], values["MAX_LEVEL"]) == (7, 7)
+
+
 def test_the_locator_finds_a_layer_and_adds_it(desktop, demo_service):
     open_service(desktop, f"{demo_service.url}wms")
     desktop.run("""

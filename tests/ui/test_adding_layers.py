@@ -8,7 +8,7 @@ from support import faults
 from support.clicks import answer_next_question, choose, click, select
 from support.images import decode, red_centre
 from support.places import NORTHING_FIRST, window
-from support.qgis_app import draw, painted, pixels_of, spin, until
+from support.qgis_app import draw, memory_layer, painted, pixels_of, spin, until
 from support.web import Reply, web_server
 
 KEY = "s3cret-key"
@@ -307,3 +307,21 @@ def test_at_a_snapped_level_the_canvas_equals_the_tiles_pixels(workbench, demo_s
     )
     part = shown[int(row * 256 - top) :, int(col * 256 - left) :][:128, :256]
     assert np.array_equal(part, tile[:128])
+
+
+@pytest.mark.parametrize("swapping", [False, True])
+def test_a_world_map_that_shows_something_in_either_order(
+    workbench, project, publish, faulty, swapping
+):
+    lands = (
+        ["POLYGON ((0 40,60 40,60 80,0 80,0 40))"],
+        ["POLYGON ((-170 -80,-20 -80,170 -40,-170 -80))"],
+    )
+    project.addMapLayer(painted(memory_layer("world", "Polygon?crs=EPSG:4326", *lands)))
+    rewrite = faults.only_in("EPSG:4326", faults.swap_request_box) if swapping else dict
+    workbench.open(faulty(f"{publish().url}wms", rewrite))
+    layer = workbench.add("world", "WMS", crs="EPSG:4326")
+    assert ("draws maps" in workbench.message) == swapping
+    assert red_centre(draw(layer, "EPSG:4326", (-20, -10, 80, 90))) == pytest.approx(
+        (100, 60), abs=1.5
+    )

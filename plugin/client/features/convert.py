@@ -11,6 +11,7 @@ from typing import IO
 
 from ...standard.crs import Spelling, spell_crs
 from ...standard.messages import UserError, tr
+from ..errors import unreadable_file
 from ..output_file import check_geopackage_target, reporting_disk_errors
 from .geopackage import Written, write_geopackage
 from .gml_reader import GmlReader, NoFeaturesError
@@ -64,7 +65,7 @@ def _documents(path: Path) -> Iterator[tuple[Iterator[bytes], bool]]:
                     with archive.open(member) as content:
                         yield _chunks(content, path), member.filename.lower().endswith(".xml")
     except (OSError, zipfile.BadZipFile, RuntimeError) as error:  # A password is a RuntimeError.
-        raise _unreadable(path, error) from error
+        raise unreadable_file(path, error) from error
 
 
 def _members(archive: zipfile.ZipFile, path: Path) -> list[zipfile.ZipInfo]:
@@ -88,11 +89,4 @@ def _chunks(file: IO[bytes], path: Path) -> Iterator[bytes]:
     try:
         yield from iter(lambda: file.read(_CHUNK_BYTES), b"")
     except (OSError, EOFError, zipfile.BadZipFile, zlib.error) as error:
-        raise _unreadable(path, error) from error
-
-
-def _unreadable(path: Path, error: Exception) -> UserError:
-    reason = getattr(error, "strerror", None) or error
-    return UserError(
-        tr("Cannot read the file {path} ({reason}). Check the name.", path=path, reason=reason)
-    )
+        raise unreadable_file(path, error) from error
