@@ -82,7 +82,7 @@ def download(
 
 def _check_boxes(wfs: Wfs) -> tuple[str, ...]:
     """Make sure that the server can select by area, if the query does. Return the warnings."""
-    if not any(isinstance(each, (InBox, InPolygon)) for each in wfs.query.conditions):
+    if not wfs.query.is_spatial:
         return ()
     sample = wfs.sample()
     if sample.surroundings is None or sample.box_northing_first is not None:

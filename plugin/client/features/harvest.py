@@ -110,10 +110,10 @@ class Harvest:
         width = 1e-9 * max(map(abs, area))  # Servers stumble on a box with none.
         border = Box(*other[:2], *one[2:]).grown(width, width)
         counts = [self._wfs.count(each) for each in (one, other, border)]
-        return (
-            None in counts
-            or (counts[0] or 0) + (counts[1] or 0) - (counts[2] or 0) > self._spool.count
-        )
+        first_half, second_half, both = counts
+        if first_half is None or second_half is None or both is None:
+            return _is_round(self._spool.count)
+        return first_half + second_half - both > self._spool.count
 
     def _centres(self, answer: _Answer) -> list[tuple[float, ...]]:
         srs_name, bounds = next(iter(self._spool.bounds.items()))
@@ -160,7 +160,7 @@ class Harvest:
 
     def _fetch_those_without_geometry(self) -> None:
         """No box reaches them."""
-        if not self._wfs.schema.geometry_name:
+        if self._wfs.query.is_spatial or not self._wfs.schema.geometry_name:
             return
         try:
             answer = self._fetch(Page(size=PAGE_SIZE, without_geometry=True))

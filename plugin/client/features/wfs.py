@@ -45,6 +45,10 @@ class Query:
     stored_query: str = ""
     arguments: Mapping[str, str] = field(default_factory=dict)
 
+    @property
+    def is_spatial(self) -> bool:
+        return any(isinstance(each, (InBox, InPolygon)) for each in self.conditions)
+
 
 class Page(NamedTuple):
     start: int | None = None
@@ -124,7 +128,8 @@ class Wfs:
         self, page: Page, conditions: Sequence[Condition] | None = None
     ) -> Iterator[GmlReader]:
         chosen = list(self.query.conditions if conditions is None else conditions)
-        if page.within and self.crs:
+        if page.within and self.crs:  # It lies inside the query's own box, if there is one.
+            chosen = [each for each in chosen if not isinstance(each, InBox)]
             chosen.append(InBox(page.within, self.crs.id))
         if page.without_geometry:
             chosen.append(IsNull(self.schema.geometry_name))
