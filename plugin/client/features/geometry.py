@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 import struct
 from array import array
 from enum import IntEnum
@@ -43,7 +44,9 @@ def read_geometry(node: Element) -> list[Piece] | None:
     try:
         return [_plain(node, node.get("srsDimension"))]
     except (_UnusualError, ValueError, IndexError):
-        geometry = attempt(ogr.CreateGeometryFromGML, xml_reader.to_text(node))
+        # GDAL would try to look the CRS up, at whatever address the server names.
+        gml = re.sub(r'\ssrsName="[^"]*"', "", xml_reader.to_text(node))
+        geometry = attempt(ogr.CreateGeometryFromGML, gml)
         return None if geometry is None else _pieces(geometry)
 
 
