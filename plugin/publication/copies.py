@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import uuid
+
 from qgis.core import (
     QgsFeatureRequest,
     QgsMapLayer,
@@ -10,6 +12,10 @@ from qgis.core import (
     QgsVectorLayerJoinInfo,
 )
 from qgis.PyQt.QtXml import QDomDocument
+
+from .qgis_versions import clone
+
+OWN_HANDLE_OPTION = "option:@JHS180_COPY="
 
 _Category = QgsMapLayer.StyleCategory
 _LOOKS = _Category.Symbology | _Category.Labeling | _Category.Diagrams | _Category.Rendering
@@ -31,10 +37,14 @@ def sources_of(layer: QgsMapLayer) -> set[str]:
 def independent_copy(layer: QgsMapLayer) -> list[QgsMapLayer]:
     """Return a copy of the layer, followed by the copies that its joins read."""
     if not isinstance(layer, QgsVectorLayer):
-        return [layer.clone()]
+        return [clone(layer)]
     if layer.providerType() == "virtual":  # Its query reads the project's live layers.
         return [_in_memory(layer)]
-    copy = _reopened(layer) if layer.vectorJoins() else layer.clone()
+    copy = _reopened(layer) if layer.vectorJoins() else clone(layer)
+    if layer.providerType() == "ogr" and not copy.isValid():
+        # A file's layers share one handle, which fails once an edit has put a GeoPackage in WAL
+        # mode. An option that nobody else has gets a fresh handle.
+        copy = _reopened(layer, f"{OWN_HANDLE_OPTION}{uuid.uuid4().hex}")
     for join in copy.vectorJoins():
         copy.removeJoin(join.joinLayerId())
     copies = [copy]
@@ -53,11 +63,13 @@ def independent_copy(layer: QgsMapLayer) -> list[QgsMapLayer]:
     return copies
 
 
-def _reopened(layer: QgsVectorLayer) -> QgsVectorLayer:
+def _reopened(layer: QgsVectorLayer, option: str = "") -> QgsVectorLayer:
     """Like `clone`, which would read each joined table and add one to the auxiliary storage."""
     options = QgsVectorLayer.LayerOptions(layer.transformContext(), False)
     options.skipCrsValidation = True
-    copy = QgsVectorLayer(layer.source(), layer.name(), layer.providerType(), options)
+    path, bar, rest = layer.source().partition("|")  # A subset must stay last.
+    source = f"{path}|{option}{bar}{rest}" if option else layer.source()
+    copy = QgsVectorLayer(source, layer.name(), layer.providerType(), options)
     if layer.providerType() == "memory":
         copy.dataProvider().handlePostCloneOperations(layer.dataProvider())
     elif copy.isValid():

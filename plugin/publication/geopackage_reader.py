@@ -15,6 +15,7 @@ from typing import Any, NamedTuple
 from qgis.core import QgsProviderRegistry, QgsVectorLayer
 
 from ..server.ports import FieldType
+from .copies import OWN_HANDLE_OPTION
 from .fields import Column
 from .rows import BATCH_SIZE, Rows, without_zero_fraction
 
@@ -52,7 +53,7 @@ def table_address(layer: QgsVectorLayer) -> TableAddress | None:
         return None
     options = layer.source().split("|")[1:]
     is_plain = (
-        all(option.startswith("layername=") for option in options)
+        all(option.startswith(("layername=", OWN_HANDLE_OPTION)) for option in options)
         and not layer.subsetString()
         and layer.fields().count() == layer.dataProvider().fields().count()
     )

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from qgis.core import QgsField, QgsLayerTreeGroup, QgsMapLayer
+from qgis.core import QgsField, QgsLayerTreeGroup, QgsMapLayer, QgsMapLayerServerProperties
 from qgis.PyQt.QtCore import QMetaType
 
 
@@ -10,6 +10,16 @@ def _server_properties(layer: QgsMapLayer) -> QgsMapLayer:
     # These moved from the layer to its server properties in 3.38.
     properties = layer.serverProperties()
     return properties if hasattr(properties, "shortName") else layer
+
+
+def clone(layer: QgsMapLayer) -> QgsMapLayer:
+    """In 3.44, cloning a layer wipes the original's short name and other server properties."""
+    kept = QgsMapLayerServerProperties()
+    layer.serverProperties().copyTo(kept)
+    try:
+        return layer.clone()
+    finally:
+        kept.copyTo(layer.serverProperties())
 
 
 def short_name(layer: QgsMapLayer) -> str:

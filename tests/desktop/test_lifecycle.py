@@ -12,7 +12,7 @@ from support.web import Reply, free_port, is_listening, web_server
 
 
 def wait_for_more(outcomes, kind):
-    before, deadline = outcomes[kind, 200], time.monotonic() + 90
+    before, deadline = outcomes[kind, 200], time.monotonic() + 45
     while outcomes[kind, 200] == before:
         assert time.monotonic() < deadline, outcomes
         time.sleep(0.01)
@@ -36,6 +36,7 @@ def test_nothing_that_the_user_does_under_load_crashes_hangs_or_leaks(demo, tmp_
                     assert buildings.commitChanges(), buildings.commitErrors()
                 """)
             assert column(service.features("buildings", COUNT=1), "address") == ["Edit 4"]
+            desktop.until("not plugin().publisher.problems")
             for name in ("Plots", "Elevation model", "Streets"):
                 desktop.run(f"project.removeMapLayer(layer({name!r}))")
                 wait_for_more(outcomes, "map")

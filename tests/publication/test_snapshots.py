@@ -1,5 +1,6 @@
 """The traps of serving a live project from threads."""
 
+import shutil
 import sqlite3
 import threading
 from concurrent.futures import ThreadPoolExecutor
@@ -15,6 +16,7 @@ from qgis.core import (
     QgsMapLayer,
     QgsProperty,
     QgsPropertyDefinition,
+    QgsReadWriteContext,
     QgsSymbolLayer,
     QgsVectorLayer,
     QgsVectorLayerJoinInfo,
@@ -285,3 +287,41 @@ def test_no_answer_loses_features_to_a_save(project, publish, tmp_path, subset):
         finally:
             done.set()
     assert {count for reader in readers for count in reader.result()} == {1500}
+
+
+def test_editing_one_table_leaves_a_geopackages_other_layers_published(
+    project, publish, demo, tmp_path
+):
+    assert project.read(str(shutil.copytree(demo.parent, tmp_path / "town") / demo.name))
+    service, (buildings,) = publish(), project.mapLayersByName("Buildings")
+    with service.following():
+        assert buildings.startEditing()
+        assert buildings.deleteFeature(1)
+        assert buildings.commitChanges(False)
+        for layer in project.mapLayers().values():
+            layer.triggerRepaint()
+    assert service.publisher.problems == ()
+    assert (
+        len(service.features("buildings")),
+        len(service.features("water", BBOX="0,0,9e6,9e7")),
+    ) == (899, 1)
+    lake = (25503200, 6903950, 25503300, 6904050)
+    assert tuple(service.map("water", lake, "EPSG:3879")[0, 0]) == (0xA8, 0xD3, 0xEA)
+
+
+def test_publishing_changes_nothing_in_the_users_layers(project, publish, demo):
+    def as_saved(layer):
+        document = QDomDocument()
+        element = document.appendChild(document.createElement("maplayer")).toElement()
+        layer.writeLayerXml(element, document, QgsReadWriteContext())
+        return etree.tostring(etree.fromstring(document.toString()), method="c14n")
+
+    assert project.read(str(demo))
+    layers = list(project.mapLayers().values())
+    for layer in layers:
+        layer.setTitle("Title")
+        layer.setAttribution("Credit")
+        layer.serverProperties().addMetadataUrl(layer.serverProperties().MetadataUrl("urn:x"))
+    before = list(map(as_saved, layers))
+    publish()
+    assert list(map(as_saved, layers)) == before

@@ -1,7 +1,6 @@
 """Validation against the official schemas."""
 
 import tempfile
-from functools import cache
 from pathlib import Path
 
 from lxml import etree
@@ -9,8 +8,8 @@ from lxml import etree
 from .shared import shared
 
 
-@cache
 def _schema(name):
+    # Not cached: kept across QGIS's own use of libxml2, a schema crashed the 3.44 run.
     return etree.XMLSchema(file=str(shared(f"schemas/{name}")))
 
 
