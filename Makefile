@@ -47,6 +47,7 @@ translations: setup
 	@$(PYTHON) tools/translations.py
 
 bench: setup peers
+	@sh tools/setup.sh peers nginx-light spawn-fcgi wrk >&2
 	PYTHONPATH=tests:tools $(PYTHON) benchmarks/run.py $(ARGS)
 
 screenshots: setup peers

@@ -3,6 +3,7 @@
 import statistics
 import subprocess
 import time
+from pathlib import Path
 from typing import NamedTuple
 
 
@@ -46,3 +47,8 @@ def run(*command):
 
 def percentile(samples, share):
     return sorted(samples)[int(share * (len(samples) - 1))]
+
+
+def resident_megabytes(process, figure="VmRSS"):
+    status = Path(f"/proc/{process.pid}/status").read_text()
+    return int(status.partition(f"{figure}:")[2].split()[0]) / 1000

@@ -5,12 +5,18 @@ import tempfile
 from pathlib import Path
 
 import browsing
+import maps
 import publishing
 from measure import run
 
 from support.command import COMMAND
 
 BENCHMARKS = (
+    maps.getmap,
+    maps.inspire_load,
+    maps.tiles,
+    maps.capabilities,
+    maps.memory,
     publishing.gui,
     publishing.encoders,
     browsing.parsing,

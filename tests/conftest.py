@@ -68,12 +68,14 @@ def project(qgis_app):
 
 
 @pytest.fixture
-def publish(project):
+def publish(project, tmp_path):
     """Return a function that publishes the project, and returns the running service."""
     from support.publishing import publishing
 
     with ExitStack() as opened:
-        yield lambda **options: opened.enter_context(publishing(project, **options))
+        yield lambda **options: opened.enter_context(
+            publishing(project, tmp_path / "store", **options)
+        )
 
 
 @pytest.fixture(scope="session")

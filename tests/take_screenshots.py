@@ -36,6 +36,12 @@ def shoot(desktop, folder, variant):
     url = desktop.start_service(8180).url
     save("window", "iface.mainWindow()")
     save("publisher", "publisher")
+    desktop.run("click(publisher.tile_store_button); click(publisher.tile_store.seed_button)")
+    desktop.until("publisher.tile_store.progress.value() > 5")
+    desktop.run(f"publisher.tile_store.grab().save({str(folder / f'seeding-{variant}.png')!r})")
+    desktop.run("click(publisher.tile_store.cancel_button)")
+    save("store", "publisher.tile_store")
+    desktop.run("click(publisher.tile_store.close_button)")
     desktop.run(
         f"browser.show(); browser.raise_(); browser.address.setText({url!r}); click(browser.open_button)"
     )

@@ -7,28 +7,33 @@ from dataclasses import replace
 from functools import partial
 
 from qgis.core import QgsApplication, QgsProject
+from qgis.gui import QgsMapCanvas
 from qgis.PyQt.QtCore import Qt, QTimer
 from qgis.PyQt.QtGui import QShowEvent
 from qgis.PyQt.QtWidgets import QApplication, QDockWidget, QHeaderView, QLineEdit, QTreeWidgetItem
 
 from ..plugin.desktop.project_watch import ProjectWatch
 from ..plugin.desktop.publisher import Publisher, State, exposure
+from ..plugin.desktop.tasks import Tasks
 from ..plugin.publication.plan import PlannedLayer, make_plan
 from ..plugin.publication.settings import DEFAULT_PORT, Settings, load_settings, save_settings
 from ..plugin.server.access import Access, parse_origin
-from ..plugin.server.wmts.parsing import CAPABILITIES_PATH
+from ..plugin.server.wmts.paths import CAPABILITIES_PATH
 from ..plugin.standard.messages import UserError, tr
 from ..plugin.standard.xml_writer import element
 from .forms import ask, load_form, say
+from .tile_store_dialog import TileStoreDialog
 
 _PATHS = {"wms": "wms", "wmts": f"wmts/{CAPABILITIES_PATH}", "wfs": "wfs"}
-_COLUMNS = {1: "maps", 2: "features"}
+_COLUMNS = {1: "maps", 2: "features", 3: "info"}
 _EVERY_INTERFACE = "0.0.0.0"  # nosec B104: only after the user has agreed
 _SETTLE_MS = 200
 
 
 class PublisherDock(QDockWidget):
-    def __init__(self, publisher: Publisher, project: QgsProject) -> None:
+    def __init__(
+        self, publisher: Publisher, project: QgsProject, canvas: QgsMapCanvas, tasks: Tasks
+    ) -> None:
         super().__init__()
         load_form(self, "publisher")
         self._publisher = publisher
@@ -45,6 +50,8 @@ class PublisherDock(QDockWidget):
             button.setIcon(QgsApplication.getThemeIcon("mActionEditCopy.svg"))
             button.clicked.connect(partial(_copy, getattr(self, f"{service}_url")))
         self.toggle_button.clicked.connect(self._toggle)
+        self.tile_store = TileStoreDialog(self, publisher, canvas, tasks)
+        self.tile_store_button.clicked.connect(self.tile_store.open_for_service)
         self.layers.itemChanged.connect(self._layer_ticked)
         self.title.editingFinished.connect(self._title_edited)
         self.port.valueChanged.connect(self._port_changed)
@@ -126,7 +133,7 @@ class PublisherDock(QDockWidget):
             self._show_state()
             return
         plan = make_plan(self._project, replace(settings, title=None))
-        self.title.setPlaceholderText(plan.root.description.title)
+        self.title.setPlaceholderText(plan.root.description.texts[plan.languages[0]].title)
         if not self.title.isModified():
             self.title.setText(settings.title or "")
         self.port.blockSignals(True)

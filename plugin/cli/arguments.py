@@ -84,6 +84,12 @@ def whole_number(lowest: int, highest: int) -> Callable[[str], int]:
     return read
 
 
+def levels(text: str) -> tuple[int, int]:
+    first, _, last = text.partition("-")
+    read = whole_number(0, 99)
+    return read(first), read(last or first)
+
+
 def coordinate(text: str) -> float:
     """Read a number as people type it, such as `6 672 126,5`."""
     try:

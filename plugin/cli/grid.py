@@ -47,7 +47,7 @@ def register(commands: Any) -> None:
         )
         parser.add_argument(
             "--levels",
-            type=_levels,
+            type=common.levels,
             required=True,
             metavar="Z[-Z]",
             help=tr("A level, or a range such as 8-13."),
@@ -77,12 +77,6 @@ def _add_action(actions: Any, name: str, summary: str, run: Any) -> Parser:
         "--crs", type=common.crs, required=True, help=tr("The grid's coordinate system.")
     )
     return parser
-
-
-def _levels(text: str) -> tuple[int, int]:
-    first, _, last = text.partition("-")
-    read = common.whole_number(0, 99)
-    return read(first), read(last or first)
 
 
 def _grid(crs: str) -> TileGrid:

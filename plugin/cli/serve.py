@@ -2,18 +2,16 @@
 
 from __future__ import annotations
 
-import os
 import signal
 from argparse import Namespace
 from pathlib import Path
 from typing import Any
 
 from ..server.access import Access, parse_origin
+from ..server.tiles.store import TileStore
 from ..standard.messages import UserError, tr
 from .arguments import SUCCESS, add_command, show, tell, whole_number
-
-# QGIS lets only four readers into one GeoPackage at a time.
-_MOST_RENDERERS = 4
+from .tiles import add_store_options, chosen_store
 
 
 def register(commands: Any) -> None:
@@ -37,6 +35,7 @@ def register(commands: Any) -> None:
         metavar="URL",
         help=tr("Let the pages of this web site read the service; * allows every site."),
     )
+    add_store_options(parser)
 
 
 def run(arguments: Namespace) -> int:
@@ -44,18 +43,20 @@ def run(arguments: Namespace) -> int:
 
     access = Access(arguments.host, frozenset(map(parse_origin, arguments.allow_origin)))
     with opened_project(arguments.project) as project:
-        _serve_until_signalled(project, access, arguments.port)
+        _serve_until_signalled(project, access, arguments.port, chosen_store(arguments))
     return SUCCESS
 
 
-def _serve_until_signalled(project: Any, access: Access, port: int | None) -> None:
+def _serve_until_signalled(
+    project: Any, access: Access, port: int | None, store: TileStore
+) -> None:
     from qgis.PyQt.QtCore import QCoreApplication, QTimer
 
     from ..desktop.publisher import Publisher, State, exposure
+    from ..publication.headless import RENDERERS
 
     application = QCoreApplication.instance()
-    renderers = min(os.cpu_count() or 1, _MOST_RENDERERS)
-    publisher = Publisher(project, renderers, follow_changes=False)
+    publisher = Publisher(project, RENDERERS, follow_changes=False, store=store)
 
     def report() -> None:
         if publisher.state is State.RUNNING:

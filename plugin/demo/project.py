@@ -14,8 +14,10 @@ from qgis.core import (
 )
 
 from ..publication.qgis_versions import set_short_name
-from ..standard.messages import UserError, tr
+from ..publication.settings import save_settings
+from ..standard.messages import UserError, language, tr
 from . import files, styles, terrain
+from .metadata import abstract, publishing_settings, titles
 from .town import lay_out
 
 PROJECT, VECTORS, ELEVATION = "demo.qgs", "demo.gpkg", "elevation.tif"
@@ -48,26 +50,21 @@ def _write(folder: Path, buildings: int) -> None:
     project.setCrs(QgsCoordinateReferenceSystem(terrain.CRS))
     metadata = project.metadata()
     metadata.setTitle("Mallila")
-    metadata.setAbstract(tr("A fictional town, generated to show the JHS 180 plugin."))
+    metadata.setAbstract(abstract(language()))
     metadata.setAuthor("")
     project.setMetadata(metadata)
-    lowest_first = (
-        ("elevation", tr("Elevation model"), styles.elevation),
-        ("water", tr("Water"), styles.water),
-        ("plan_areas", tr("Plan areas"), styles.plan_areas),
-        ("plots", tr("Plots"), styles.plots),
-        ("streets", tr("Streets"), styles.streets),
-        ("buildings", tr("Buildings"), styles.buildings),
-    )
-    for name, title, apply_style in lowest_first:
+    layer_ids = {}
+    for name, title in titles(language()).items():  # The lowest first.
         if name == "elevation":
             layer = QgsRasterLayer(str(folder / ELEVATION), title)
         else:
             layer = QgsVectorLayer(f"{folder / VECTORS}|layername={name}", title)
         set_short_name(layer, name)
-        apply_style(layer)
+        getattr(styles, name)(layer)
+        layer_ids[name] = layer.id()
         project.addMapLayer(layer, False)
         project.layerTreeRoot().insertLayer(0, layer).setExpanded(name == "buildings")
+    save_settings(project, publishing_settings(layer_ids))
     view = layer.extent().scaled(1.15)
     project.viewSettings().setDefaultViewExtent(QgsReferencedRectangle(view, project.crs()))
     written = project.write(str(folder / PROJECT))

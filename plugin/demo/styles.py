@@ -23,7 +23,8 @@ from qgis.core import (
 )
 from qgis.PyQt.QtGui import QColor, QFont, QFontInfo
 
-from ..standard.messages import tr
+from ..standard.messages import language
+from .metadata import class_labels
 from .terrain import LAKE_LEVEL
 
 
@@ -55,15 +56,15 @@ def _label(layer: QgsVectorLayer, colour: str, size: float, settings: QgsPalLaye
 
 
 def buildings(layer: QgsVectorLayer) -> None:
-    uses = (
-        ("residential", "#8d8178", tr("Residential")),
-        ("commercial", "#b5566e", tr("Commercial")),
-        ("public", "#8a63a8", tr("Public")),
-        ("industrial", "#66707d", tr("Industrial")),
-    )
-    _categorise(
-        layer, "use", ((use, _fill(colour, "#4a433e"), label) for use, colour, label in uses)
-    )
+    colours = {
+        "residential": "#8d8178",
+        "commercial": "#b5566e",
+        "public": "#8a63a8",
+        "industrial": "#66707d",
+    }
+    labels = class_labels(language())
+    uses = ((use, _fill(colour, "#4a433e"), labels[use]) for use, colour in colours.items())
+    _categorise(layer, "use", uses)
 
 
 def plots(layer: QgsVectorLayer) -> None:
@@ -98,8 +99,8 @@ def streets(layer: QgsVectorLayer) -> None:
         return symbol
 
     kinds = (
-        ("main", line("#fbdc8a", 13, 2), tr("Main street")),
-        ("local", line("#ffffff", 9, 1), tr("Local street")),
+        ("main", line("#fbdc8a", 13, 2), class_labels(language())["main"]),
+        ("local", line("#ffffff", 9, 1), class_labels(language())["local"]),
     )
     _categorise(layer, "kind", kinds)
     layer.renderer().setUsingSymbolLevels(True)

@@ -4,17 +4,18 @@ from __future__ import annotations
 
 import sqlite3
 from collections.abc import Callable, Iterator
-from itertools import product
 from pathlib import Path
 
 from qgis.core import QgsProject
 
 from ..client.output_file import replacing
 from ..publication.copies import independent_copy
-from ..publication.renderer import Renderers, base_settings
+from ..publication.looks import Look
+from ..publication.map_settings import base_settings
+from ..publication.renderer import Renderers
 from ..publication.tile_package import MOST_TILES, write_tile_package
 from ..server.images import encode_png
-from ..server.wmts.metatiles import METATILE_SPAN, cut_tiles, metatile_view
+from ..server.tiles.metatiles import METATILE_SPAN, block_corners, block_view, cut_tiles
 from ..standard.box import Box
 from ..standard.grids import Tile, TileGrid
 from ..standard.messages import UserError, tr
@@ -30,10 +31,12 @@ class OfflineMap:
         if not layers:
             raise UserError(tr("The project has no visible layer to export."))
         self._copies = [independent_copy(layer) for layer in layers]
+        self._looks = [Look("", copies[:1]) for copies in self._copies]
         self._settings = base_settings(project)
         self._renderers = Renderers(1)
 
     def close(self) -> None:
+        self._looks.clear()
         self._copies.clear()
 
     def export(
@@ -61,20 +64,12 @@ class OfflineMap:
         return total
 
     def _tiles(self, grid: TileGrid, area: Box, levels: range) -> Iterator[tuple[Tile, bytes]]:
-        layers = [copies[0] for copies in self._copies]
         for level in levels:
             cols, rows = grid.cover(area, level)
-            starts = (
-                range(each.start - each.start % METATILE_SPAN, each.stop, METATILE_SPAN)
-                for each in (cols, rows)
-            )
-            for col, row in product(*starts):
-                corner = Tile(level, col, row)
-                view = metatile_view((), grid, corner, None)
+            for corner in block_corners(level, cols, rows, METATILE_SPAN):
+                view = block_view((), grid, corner)
                 try:
-                    pixels, complete = self._renderers.render(
-                        view, self._settings, lambda _: layers
-                    )
+                    pixels, complete = self._renderers.render(view, self._settings, self._looks)
                 except OwsError:
                     complete = False
                 if not complete:

@@ -18,6 +18,7 @@ _LAYER_SIGNALS = (
     "afterCommitChanges",
     "afterRollBack",
 )
+_STYLE_SIGNALS = ("styleAdded", "styleRemoved", "styleRenamed", "currentStyleChanged")
 _PLAN_SIGNALS = ("nameChanged", "metadataChanged", "flagsChanged", "isValidChanged")
 
 
@@ -25,6 +26,7 @@ class ProjectWatch(QObject):
     """Deleting the watch undoes all its connections."""
 
     changed = pyqtSignal(list)  # The ids of the layers whose data or looks changed, if any.
+    edited = pyqtSignal(str)  # The id of a layer whose edits were saved.
 
     def __init__(self, project: QgsProject, parent: QObject | None = None) -> None:
         super().__init__(parent)
@@ -48,16 +50,20 @@ class ProjectWatch(QObject):
             project.customVariablesChanged,
             project.transformContextChanged,
             project.labelingEngineSettingsChanged,
+            project.projectColorsChanged,
         ):
             signal.connect(self._everything_changed)
 
     def _watch(self, layers: Iterable[QgsMapLayer]) -> None:
-        def connect(layer: QgsMapLayer, names: Iterable[str], slot: Callable[[], None]) -> None:
+        def connect(sender: QObject, names: Iterable[str], slot: Callable[[], None]) -> None:
             for name in names:
-                if hasattr(layer, name):
-                    getattr(layer, name).connect(slot)
+                if hasattr(sender, name):
+                    getattr(sender, name).connect(slot)
 
         for layer in layers:
+            connect(layer, ["afterCommitChanges"], self._layer_edited)
+            connect(layer.styleManager(), _STYLE_SIGNALS, self._part_changed)
+            connect(layer.temporalProperties(), ["changed"], self._part_changed)
             connect(layer, _LAYER_SIGNALS, self._layer_changed)
             connect(layer, _PLAN_SIGNALS, self._plan_changed)
 
@@ -70,6 +76,21 @@ class ProjectWatch(QObject):
         layer = self.sender()
         if isinstance(layer, QgsMapLayer):
             self.changed.emit([layer.id()])
+
+    @pyqtSlot()
+    def _layer_edited(self) -> None:
+        self.edited.emit(self.sender().id())
+
+    @pyqtSlot()
+    def _part_changed(self) -> None:
+        part = self.sender()
+        self.changed.emit(
+            [
+                layer_id
+                for layer_id, layer in self._project.mapLayers().items()
+                if part in (layer.styleManager(), layer.temporalProperties())
+            ]
+        )
 
     @pyqtSlot()
     def _plan_changed(self) -> None:

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import socket
 import time
-from collections.abc import Generator
+from collections.abc import Generator, Iterator
+from contextlib import contextmanager
 from enum import Enum, auto
 
 from qgis.core import QgsProject
@@ -18,6 +19,8 @@ from ..server.access import ANY_ORIGIN, Access
 from ..server.app import Application
 from ..server.host import Host
 from ..server.listener import base_url, listen
+from ..server.ports import Catalogue, Publication
+from ..server.tiles.store import TileStore
 from ..standard.messages import UserError, tr
 from ..standard.package import logger
 from .project_watch import ProjectWatch
@@ -43,6 +46,7 @@ class Publisher(QObject):
     state_changed = pyqtSignal()
     progressed = pyqtSignal(float)
     refreshed = pyqtSignal()
+    _files_changed = pyqtSignal()  # From a worker.
 
     def __init__(
         self,
@@ -50,8 +54,10 @@ class Publisher(QObject):
         renderers: int = DESKTOP_RENDERERS,
         *,
         follow_changes: bool = True,
+        store: TileStore | None = None,
     ) -> None:
         super().__init__()
+        self.store = store or TileStore()
         self.state = State.STOPPED
         self.url = ""
         self.failure = ""  # Why the service stopped by itself.
@@ -67,14 +73,32 @@ class Publisher(QObject):
         self._is_outdated = False
         self._is_ticking = False
         self._cancel_at = 0.0
+        self._borrowers: list[object] = []
         self._timer = QTimer(self)
         self._timer.setSingleShot(True)
         self._timer.timeout.connect(self._tick)
+        self._files_changed.connect(self._refresh_at_once)
         project.cleared.connect(self._project_closed)
 
     @property
     def problems(self) -> tuple[str, ...]:
         return self._mirror.problems if self._mirror else ()
+
+    @property
+    def catalogue(self) -> Catalogue | None:
+        return self._mirror.catalogue if self._mirror else None
+
+    @contextmanager
+    def borrowed(self) -> Iterator[Publication]:
+        """Lend the publication to another thread. Stopping waits until it is back."""
+        self._borrowers.append(token := object())
+        try:
+            mirror = self._mirror
+            if mirror is None or self.state is not State.RUNNING:
+                raise UserError(tr("Start the service first."))
+            yield mirror.current()
+        finally:
+            self._borrowers.remove(token)
 
     def start(self, access: Access, port: int | None = None) -> None:
         """Begin to start. A fault that shows at once is raised."""
@@ -88,10 +112,11 @@ class Publisher(QObject):
         ports = (port, settings.port, DEFAULT_PORT)
         self._listener = listen(access.host, next(each for each in ports if each is not None))
         self.url, self.failure, self._access = base_url(self._listener), "", access
-        self._mirror = Mirror(self._project, self._renderers)
+        self._mirror = Mirror(self._project, self._renderers, self._files_changed.emit)
         if self._follow_changes:
             self._watch = ProjectWatch(self._project, self)
             self._watch.changed.connect(self._project_changed)
+            self._watch.edited.connect(self._mirror.mark_edited)
         self._is_outdated = True
         self._enter(State.STARTING)
         self._timer.start(0)
@@ -105,7 +130,7 @@ class Publisher(QObject):
             sip.delete(self._watch)
             self._watch = None
         if self._mirror:
-            self._mirror.renderers.close()
+            self._mirror.stop()
         if self._host:
             self._host.stop()
         self._cancel_at = time.monotonic() + _GRACE_SECONDS
@@ -131,6 +156,10 @@ class Publisher(QObject):
         self._is_outdated = True
         if not self._timer.isActive():
             self._timer.start(_SETTLE_MS)
+
+    def _refresh_at_once(self) -> None:
+        self._is_outdated = True
+        self._timer.start(0)
 
     def _enter(self, state: State) -> None:
         self.state = state
@@ -168,14 +197,15 @@ class Publisher(QObject):
                 return
             self._steps = None
             if self.state is State.STARTING and self._listener:
-                self._host = Host(Application(mirror.current, self._access), self._listener)
+                application = Application(mirror.current, self._access, self.store)
+                self._host = Host(application, self._listener)
                 self._enter(State.RUNNING)
             self.refreshed.emit()
         if mirror.release_unused() or self._is_outdated:
             self._timer.start(_SETTLE_MS)
 
     def _finish_stopping(self, mirror: Mirror) -> None:
-        if self._host and self._host.is_running:
+        if self._borrowers or (self._host and self._host.is_running):
             if time.monotonic() > self._cancel_at:
                 mirror.renderers.cancel_all()
             return
@@ -184,6 +214,7 @@ class Publisher(QObject):
         if self._listener:
             self._listener.close()
         mirror.close()
+        self.store.close()
         self._steps = self._listener = self._host = self._mirror = None
         self.url = ""
         self._enter(State.STOPPED)
@@ -209,6 +240,8 @@ def exposure(project: QgsProject, access: Access) -> list[str]:
     layers = make_plan(project, load_settings(project)).layers
     if maps := ", ".join(layer.label for layer in layers if layer.maps):
         readers.append(tr("Visible as maps: {layers}.", layers=maps))
+    if queried := ", ".join(layer.label for layer in layers if layer.info and not layer.features):
+        readers.append(tr("A click on the map shows the fields of: {layers}.", layers=queried))
     if data := ", ".join(layer.label for layer in layers if layer.features):
         readers.append(
             tr("Downloadable, with every field that is not hidden: {layers}.", layers=data)

@@ -57,7 +57,9 @@ class Plugin:
         )
         self.browser_dock = BrowserDock(self.services, adder, iface.mapCanvas(), project)
         self.grid_dock = GridDock(iface.mapCanvas(), project)
-        self.publisher_dock = PublisherDock(self.publisher, project)
+        self.publisher_dock = PublisherDock(
+            self.publisher, project, iface.mapCanvas(), self.services.tasks
+        )
         for dock, icon in (
             (self.browser_dock, "browser"),
             (self.grid_dock, "grid"),
@@ -67,6 +69,7 @@ class Plugin:
         undo.callback(self.browser_dock.leave_canvas)
         undo.callback(self.grid_dock.leave_canvas)
         self._register_with_qgis(adder)
+        undo.callback(self.publisher.store.close)
         undo.callback(self.services.tasks.shut_down)
         undo.callback(self.publisher.shut_down)
 

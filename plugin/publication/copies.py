@@ -63,6 +63,13 @@ def independent_copy(layer: QgsMapLayer) -> list[QgsMapLayer]:
     return copies
 
 
+def copy_temporal_settings(layer: QgsMapLayer, copy: QgsMapLayer) -> None:
+    """Neither a clone nor a named style has the ones that the layer has now."""
+    properties = (each.temporalProperties() for each in (layer, copy))
+    if any(each is not None and each.isActive() for each in properties):
+        _copy_style(layer, copy, _Category.Temporal)
+
+
 def _reopened(layer: QgsVectorLayer, option: str = "") -> QgsVectorLayer:
     """Like `clone`, which would read each joined table and add one to the auxiliary storage."""
     options = QgsVectorLayer.LayerOptions(layer.transformContext(), False)

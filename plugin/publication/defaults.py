@@ -3,12 +3,10 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable
 
 from qgis.core import QgsMapLayer, QgsProject
 
-from ..server.ports import Description, Provider
-from . import qgis_versions
+from ..server.ports import Provider
 
 _REMOTE_PROVIDERS = frozenset(
     {
@@ -45,30 +43,6 @@ def list_entry(project: QgsProject, name: str) -> list[str]:
 
 def first(*texts: str | None) -> str:
     return next((text.strip() for text in texts if text and text.strip()), "")
-
-
-def _keywords(own: Iterable[str], by_vocabulary: dict[str, list[str]]) -> tuple[str, ...]:
-    every = [*own, *(word for words in by_vocabulary.values() for word in words)]
-    return tuple(dict.fromkeys(word.strip() for word in every if word.strip()))
-
-
-def project_description(project: QgsProject) -> Description:
-    metadata = project.metadata()
-    return Description(
-        first(entry(project, "WMSServiceTitle"), project.title(), project.baseName(), "JHS 180"),
-        first(entry(project, "WMSServiceAbstract"), metadata.abstract()),
-        _keywords(list_entry(project, "WMSKeywordList"), metadata.keywords()),
-    )
-
-
-def layer_description(layer: QgsMapLayer) -> Description:
-    title, abstract, keywords = qgis_versions.server_texts(layer)
-    metadata = layer.metadata()
-    return Description(
-        first(title, metadata.title(), layer.name()),
-        first(abstract, metadata.abstract()),
-        _keywords(keywords.split(","), metadata.keywords()),
-    )
 
 
 def provider(project: QgsProject) -> Provider:

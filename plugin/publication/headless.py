@@ -4,16 +4,24 @@ from __future__ import annotations
 
 import os
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import contextmanager
 from functools import cache
 from pathlib import Path
+from typing import TypeVar
 
 from qgis.core import QgsApplication, QgsProject
 from qgis.PyQt.QtCore import QtMsgType, qInstallMessageHandler
 
 from ..standard.messages import UserError, tr
 from ..standard.package import logger
+from .mirror import Mirror
+
+_Result = TypeVar("_Result")
+
+# QGIS lets only four readers into one GeoPackage at a time.
+RENDERERS = min(os.cpu_count() or 1, 4)
 
 
 @cache
@@ -52,3 +60,36 @@ def opened_project(path: Path) -> Iterator[QgsProject]:
         yield project
     finally:
         project.clear()
+
+
+@contextmanager
+def mirrored(path: Path, renderers: int = RENDERERS) -> Iterator[Mirror]:
+    """Open a project as the publisher would, without serving it."""
+    with opened_project(path) as project:
+        mirror = Mirror(project, renderers)
+        try:
+            for _ in mirror.refresh():
+                pass
+            for problem in mirror.problems:
+                logger.warning(problem)
+            yield mirror
+        finally:
+            mirror.close()
+
+
+def run_beside_events(mirror: Mirror, work: Callable[[], _Result]) -> _Result:
+    """Draw in another thread: `get_feature` in a style needs the event loop of this one."""
+    with ThreadPoolExecutor(1) as pool:
+        job = pool.submit(work)
+
+        def wait_for_job() -> None:
+            while not wait([job], 0.01).done:
+                QgsApplication.processEvents()
+
+        try:
+            wait_for_job()
+        except KeyboardInterrupt:
+            mirror.stop()
+            wait_for_job()
+            raise
+        return job.result()

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 
 from qgis.core import (
@@ -11,15 +11,17 @@ from qgis.core import (
     QgsLayerTreeGroup,
     QgsMapLayer,
     QgsProject,
+    QgsRasterLayer,
     QgsVectorLayer,
 )
 
-from ..server.ports import Description, Provider
+from ..server.ports import Description, Link, Provider
+from ..standard import inspire
 from ..standard.crs import parse_crs
 from ..standard.messages import tr
 from ..standard.names import to_ncname, unique_ncnames
-from . import defaults, qgis_versions
-from .settings import Settings
+from . import defaults, descriptions, qgis_versions
+from .settings import DEFAULT_TILE_MAX_AGE, LayerSettings, Settings
 
 
 @dataclass(frozen=True)
@@ -31,8 +33,12 @@ class PlannedLayer:
     crs: str | None
     can_maps: bool
     can_features: bool
+    can_info: bool
     maps: bool
     features: bool
+    info: bool  # Whether its maps can be queried.
+    legend_labels: Mapping[str, Mapping[str, str]]  # Translations, by language.
+    tile_max_age: int
     problem: str  # Why the layer cannot be published, if it cannot.
 
     @property
@@ -62,6 +68,9 @@ class Plan:
     # The layers that the project lists for QGIS Server's WFS.
     chosen_for_wfs: frozenset[str]
     warnings: tuple[str, ...]
+    languages: tuple[str, ...]
+    authority: Link
+    info_has_geometry: bool  # Even for the layers whose features are not published.
 
     @property
     def layers(self) -> list[PlannedLayer]:
@@ -76,8 +85,12 @@ def crs_id(crs: QgsCoordinateReferenceSystem) -> str | None:
 
 def make_plan(project: QgsProject, settings: Settings) -> Plan:
     planner = _Planner(project, settings)
-    description = _overridden(defaults.project_description(project), settings)
-    root_name = defaults.first(defaults.entry(project, "WMSRootName"), description.title)
+    description = descriptions.describe_project(project, settings)
+    # A translation must not rename the root, which clients have saved.
+    untranslated = descriptions.describe_project(project, replace(settings, texts=None))
+    root_name = defaults.first(
+        defaults.entry(project, "WMSRootName"), untranslated.texts["en"].title
+    )
     tree = project.layerTreeRoot()
     root, warnings = _with_unique_names(
         PlannedGroup(root_name, description, planner.children(tree, restricted=False))
@@ -90,13 +103,14 @@ def make_plan(project: QgsProject, settings: Settings) -> Plan:
         settings.grids,
         order,
         planner.chosen_for_wfs,
-        warnings,
+        (*planner.warnings, *warnings),
+        descriptions.languages(project, settings),
+        Link(
+            settings.authority_name or inspire.AUTHORITY_NAME,
+            settings.authority_url or inspire.AUTHORITY_URL,
+        ),
+        project.readBoolEntry("WMSAddWktGeometry", "/")[0],
     )
-
-
-def _overridden(description: Description, settings: object) -> Description:
-    texts = {key: getattr(settings, key) for key in ("title", "abstract")}
-    return replace(description, **{key: text for key, text in texts.items() if text})
 
 
 class _Planner:
@@ -105,6 +119,7 @@ class _Planner:
         self._restricted = frozenset(defaults.list_entry(project, "WMSRestrictedLayers"))
         self._settings = settings
         self._seen: set[str] = set()
+        self.warnings: list[str] = []
 
     def children(
         self, group: QgsLayerTreeGroup, *, restricted: bool
@@ -113,12 +128,11 @@ class _Planner:
         for node in group.children():
             excluded = restricted or node.name() in self._restricted
             if QgsLayerTree.isGroup(node):
-                name, title, abstract = qgis_versions.group_texts(node)
-                description = Description(defaults.first(title, node.name()), abstract)
+                name = defaults.first(qgis_versions.group_texts(node)[0], node.name())
+                chosen = (self._settings.groups or {}).get(node.name(), LayerSettings())
+                description = descriptions.describe_group(node, name, chosen)
                 children = self.children(node, restricted=excluded)
-                planned.append(
-                    PlannedGroup(defaults.first(name, node.name()), description, children)
-                )
+                planned.append(PlannedGroup(name, description, children))
             # While a layer is being dragged it is in the tree twice.
             elif (layer := node.layer()) is not None and layer.id() not in self._seen:
                 self._seen.add(layer.id())
@@ -127,20 +141,42 @@ class _Planner:
 
     def _layer(self, layer: QgsMapLayer, *, restricted: bool) -> PlannedLayer:
         chosen = self._settings.of_layer(layer.id())
+        is_remote = defaults.is_remote(layer)
         problem = _problem(layer)
+        if is_remote and not problem and chosen.maps is None:
+            self.warnings.append(
+                tr(
+                    "“{layer}” is not published, because it comes from another web service. "
+                    "Tick it if its licence lets you pass it on.",
+                    layer=layer.name(),
+                )
+            )
         can_maps = not problem and layer.isSpatial()
+        can_info = (
+            can_maps and not is_remote and isinstance(layer, (QgsVectorLayer, QgsRasterLayer))
+        )
         can_features = not problem and isinstance(layer, QgsVectorLayer)
         hidden = restricted or bool(layer.flags() & QgsMapLayer.LayerFlag.Private)
         for_wfs = layer.id() in self.chosen_for_wfs if self.chosen_for_wfs else not hidden
+        maps = can_maps and (not (hidden or is_remote) if chosen.maps is None else chosen.maps)
+        # Someone who has withheld the features does not expect their fields to show on a click.
+        identifiable = bool(layer.flags() & QgsMapLayer.LayerFlag.Identifiable)
+        info = identifiable and chosen.features is not False if chosen.info is None else chosen.info
+        name = qgis_versions.short_name(layer) or layer.name()
+        ages = (chosen.tile_max_age, self._settings.tile_max_age, DEFAULT_TILE_MAX_AGE)
         return PlannedLayer(
             id=layer.id(),
             label=layer.name(),
-            name=qgis_versions.short_name(layer) or layer.name(),
-            description=_overridden(defaults.layer_description(layer), chosen),
+            name=name,
+            description=descriptions.describe_layer(layer, name, chosen),
             crs=crs_id(layer.crs()),
             can_maps=can_maps,
             can_features=can_features,
-            maps=can_maps and (not hidden if chosen.maps is None else chosen.maps),
+            can_info=can_info,
+            maps=maps,
+            info=maps and can_info and info,
+            legend_labels={key: each.legend or {} for key, each in (chosen.texts or {}).items()},
+            tile_max_age=next(each for each in ages if each is not None),
             features=can_features and (for_wfs if chosen.features is None else chosen.features),
             problem=problem,
         )
@@ -155,7 +191,8 @@ def unreadable(label: str) -> str:
 
 
 def _problem(layer: QgsMapLayer) -> str:
-    if defaults.is_remote(layer):
+    # A failed download of features leaves no trace in the map, which could then be stored.
+    if defaults.is_remote(layer) and not isinstance(layer, QgsRasterLayer):
         return tr(
             "“{layer}” is not published, because it comes from another web service. "
             "To publish it, save a local copy.",

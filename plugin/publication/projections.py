@@ -21,7 +21,7 @@ from qgis.core import (
 from ..server.ports import Footprint
 from ..standard.box import WORLD, Box, union
 from ..standard.crs import CRS84, library_id
-from ..standard.wkb import Geometries, Kind
+from ..standard.wkb import Geometries, Kind, may_have_arcs
 
 # How far outside its area of use, in degrees, a projection still gives a sensible box.
 _USABLE_MARGIN = (30.0, 10.0)
@@ -56,6 +56,18 @@ def usable_area(crs: QgsCoordinateReferenceSystem) -> Box:
     if bounds.width >= WORLD.width:  # Web Mercator's bounds are its real limits.
         return bounds
     return bounds.grown(*_USABLE_MARGIN).intersection(WORLD) or WORLD
+
+
+def straightened(wkbs: Sequence[bytes | None]) -> list[bytes | None]:
+    """Turn arcs into lines, for the formats that have none."""
+
+    def straighten(wkb: bytes) -> bytes:
+        geometry = QgsGeometry()
+        geometry.fromWkb(wkb)
+        geometry.convertToStraightSegment()
+        return bytes(geometry.asWkb())
+
+    return [straighten(each) if each and may_have_arcs(each) else each for each in wkbs]
 
 
 def transform_geometries(geometries: Geometries, transform: QgsCoordinateTransform) -> Geometries:

@@ -5,30 +5,30 @@ No iterator outlives a call: four open ones on a GeoPackage block every further 
 
 from __future__ import annotations
 
-import json
 import threading
 import time
 from array import array
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import closing, contextmanager, suppress
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from qgis.core import (
+    QgsExpression,
+    QgsExpressionContext,
     QgsFeature,
     QgsFeatureRequest,
+    QgsFields,
     QgsGeometry,
     QgsProviderRegistry,
     QgsRectangle,
     QgsVectorLayer,
     QgsVectorLayerFeatureSource,
 )
-from qgis.PyQt.QtCore import QDate, QDateTime, Qt, QTime, QVariant
 
-from ..server.ports import FieldType
 from .fields import Column
-from .rows import Rows, without_zero_fraction
+from .rows import Rows
+from .values import rows_of
 
 # QGIS reads a file without locking it, and a read that meets a write skips features in silence.
 _PAUSES_SECONDS = (0, 0.02, 0.1, 0.3, 1)
@@ -43,6 +43,7 @@ class ProviderReader:
         """Call this on the GUI thread, and the other methods on any."""
         self._source = QgsVectorLayerFeatureSource(layer)
         self._name = layer.name()
+        self._fields = QgsFields(layer.fields())
         self._file = _file_of(layer)
         self._has_subset = bool(layer.subsetString())
         self._lock = threading.Lock()  # A source's list of its iterators is not thread-safe.
@@ -116,12 +117,21 @@ class ProviderReader:
         else:
             raise SourceError(f"features of {self._name!r} vanished while they were being read")
         found.sort(key=QgsFeature.id)
-        attributes = [feature.attributes() for feature in found]
-        return Rows(
-            [feature.id() for feature in found],
-            [bytes(feature.geometry().asWkb()) for feature in found],
-            [_values(column, attributes) for column in columns],
-        )
+        return rows_of(found, columns)
+
+    def evaluate(self, texts: Iterable[str]) -> Iterator[object]:
+        """Yield the value of each expression for each feature."""
+        context, expressions = QgsExpressionContext(), list(map(QgsExpression, texts))
+        context.setFields(self._fields)
+        for expression in expressions:
+            expression.prepare(context)
+        request = QgsFeatureRequest()
+        if not any(each.needsGeometry() for each in expressions):
+            request.setFlags(QgsFeatureRequest.Flag.NoGeometry)
+        with self._features(request) as features:
+            for feature in features:
+                context.setFeature(feature)
+                yield from (each.evaluate(context) for each in expressions)
 
     @contextmanager
     def _features(self, request: QgsFeatureRequest) -> Iterator[Iterator[QgsFeature]]:
@@ -135,35 +145,3 @@ def _file_of(layer: QgsVectorLayer) -> Path | None:
     parts = QgsProviderRegistry.instance().decodeUri(layer.providerType(), layer.source())
     path = Path(parts["path"]) if parts.get("path") else None
     return path if path and path.exists() else None
-
-
-def _iso(value: QDate | QTime | QDateTime) -> str | None:
-    return without_zero_fraction(value.toString(Qt.DateFormat.ISODateWithMs)) or None
-
-
-def _text(value: object) -> str | None:
-    if isinstance(value, str):
-        return value
-    if isinstance(value, (QDate, QTime, QDateTime)):
-        return _iso(value)
-    if isinstance(value, (list, dict)):
-        return json.dumps(value, ensure_ascii=False, default=_text)
-    if isinstance(value, QgsGeometry):
-        return value.asWkt()
-    return None if isinstance(value, QVariant) else str(value)
-
-
-_CONVERTERS: dict[FieldType, Callable[[Any], object]] = {
-    FieldType.BOOLEAN: bool,
-    FieldType.INT: int,
-    FieldType.LONG: int,
-    FieldType.DOUBLE: float,
-    FieldType.BINARY: bytes,
-}
-
-
-def _values(column: Column, rows: list[list[object]]) -> list[object]:
-    convert = _CONVERTERS.get(column.field.type, _text)
-    values = (row[column.position] for row in rows)
-    # NULL is a QVariant in Qt 5, and None in Qt 6.
-    return [None if each is None or type(each) is QVariant else convert(each) for each in values]

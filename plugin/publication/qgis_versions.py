@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from qgis.core import QgsField, QgsLayerTreeGroup, QgsMapLayer, QgsMapLayerServerProperties
 from qgis.PyQt.QtCore import QMetaType
+from qgis.PyQt.QtXml import QDomDocument
 
 
 def _server_properties(layer: QgsMapLayer) -> QgsMapLayer:
@@ -36,10 +37,26 @@ def set_attribution(layer: QgsMapLayer, title: str, url: str) -> None:
     properties.setAttributionUrl(url)
 
 
+def attribution(layer: QgsMapLayer) -> tuple[str, str]:
+    properties = _server_properties(layer)
+    return properties.attribution(), properties.attributionUrl()
+
+
 def server_texts(layer: QgsMapLayer) -> tuple[str, str, str]:
     """Return the title, the abstract and the keywords of the layer's QGIS Server page."""
     properties = _server_properties(layer)
     return properties.title(), properties.abstract(), properties.keywordList()
+
+
+def wms_dimensions(layer: QgsMapLayer) -> list[dict[str, str]]:
+    """Read them as they are saved: PyQGIS crashes on a dimension's `referenceValue`."""
+    document = QDomDocument()
+    root = document.createElement("maplayer")
+    layer.serverProperties().writeXml(root, document)
+    nodes = root.elementsByTagName("dimension")
+    keys = "name fieldName endFieldName units unitSymbol defaultDisplayType referenceValue".split()
+    elements = (nodes.at(index).toElement() for index in range(nodes.count()))
+    return [{key: each.attribute(key) for key in keys} for each in elements]
 
 
 def group_texts(group: QgsLayerTreeGroup) -> tuple[str, str, str]:

@@ -7,70 +7,134 @@ one copy. Every other way that was tried crashes QGIS when the user closes the p
 from __future__ import annotations
 
 from collections.abc import Generator
+from typing import NamedTuple
 
-from qgis.core import QgsMapLayer, QgsProject
+from qgis.core import QgsMapLayer, QgsProject, QgsVectorLayer
 
-from .copies import independent_copy, sources_of
+from .copies import copy_temporal_settings, independent_copy, sources_of
 from .features import LayerFeatures
 from .fields import visible_field_names
+from .freshness import Freshness
+from .layer_dimensions import LayerDimension, read_dimensions
+from .looks import Look
 from .plan import Plan, PlannedLayer
 from .projections import LayerFootprint
+from .provider_reader import ProviderReader
+
+
+class Purpose(NamedTuple):
+    maps: bool
+    features: bool
+    chosen_for_wfs: bool
+    max_age: float
+
+
+def purpose_of(planned: PlannedLayer, plan: Plan) -> Purpose:
+    chosen_for_wfs = planned.id in plan.chosen_for_wfs
+    return Purpose(planned.maps, planned.features, chosen_for_wfs, planned.tile_max_age)
+
+
+class _GoneError(Exception):
+    """The layer was removed, or its data cannot be opened."""
 
 
 class Replica:
-    def __init__(self, layer: QgsMapLayer, purpose: tuple[bool, ...], project: QgsProject) -> None:
+    def __init__(
+        self, layer: QgsMapLayer, purpose: Purpose, project: QgsProject, previous: Replica | None
+    ) -> None:
         self.purpose = purpose
         self.sources = sources_of(layer)
+        read = (each for each in map(project.mapLayer, self.sources) if each is not None)
+        earlier = previous.freshness if previous else None
+        self.freshness: Freshness = Freshness(read, purpose.max_age, earlier)
         self.footprint = LayerFootprint(layer.extent(), layer.crs(), project.transformContext())
-        limited = layer.hasScaleBasedVisibility()
-        # QGIS's "maximum scale" is the smallest denominator, and 0 means no limit.
-        self.scale_range = (
-            layer.maximumScale() or None if limited else None,
-            layer.minimumScale() or None if limited else None,
-        )
-        self.drawables: list[QgsMapLayer] = []  # One for each renderer.
+        self.looks: list[Look] = []  # The layer's current style first.
+        self.dimensions: list[LayerDimension] = []
+        self.info_fields: set[str] = set()
         self.features: LayerFeatures | None = None
+        self._project = project
+        self._id = layer.id()
+        self._is_renewal = previous is not None
         self._copies: list[QgsMapLayer] = []
+        self._reader: ProviderReader | None = None
 
-    def add_copy(self, layer: QgsMapLayer) -> QgsMapLayer:
-        copies = independent_copy(layer)
-        self._copies += copies
-        return copies[0]
+    def fill(self, renderers: int) -> Generator[None, None, bool]:
+        """Make one copy between yields. Return False if the layer is gone or unreadable."""
+        try:
+            if self.purpose.maps:
+                yield from self._add_looks(renderers)
+            yield
+            self._add_fields(self._live())
+        except _GoneError:
+            self.close()
+            return False
+        return True
 
     def close(self) -> None:
-        if self.features:
-            self.features.close()
-        self.drawables.clear()
+        for each in (self.features, self._reader, *self.looks):
+            if each:
+                each.close()
         self._copies.clear()
 
+    def _live(self) -> QgsMapLayer:
+        layer = self._project.mapLayer(self._id)  # The user may have removed it meanwhile.
+        if layer is None:
+            raise _GoneError
+        return layer
 
-def purpose_of(planned: PlannedLayer, plan: Plan) -> tuple[bool, ...]:
-    return planned.maps, planned.features, planned.id in plan.chosen_for_wfs
-
-
-def replicate(
-    project: QgsProject, planned: PlannedLayer, plan: Plan, renderers: int
-) -> Generator[None, None, Replica | None]:
-    """Make a replica, one copy between yields. Return None if the layer is gone or unreadable."""
-    layer = project.mapLayer(planned.id)
-    if layer is None:
-        return None
-    replica = Replica(layer, purpose_of(planned, plan), project)
-    # A feature source is a copy of its own, except for the layers that it joins.
-    own_for_features = planned.features and (not planned.maps or bool(layer.vectorJoins()))
-    drawables = renderers if planned.maps else 0
-    for index in range(drawables + own_for_features):
-        yield
-        layer = project.mapLayer(planned.id)  # The user may have removed it meanwhile.
-        copy = None if layer is None else replica.add_copy(layer)
-        if copy is None or not copy.isValid():
-            replica.close()
-            return None
-        if index < drawables:
-            replica.drawables.append(copy)
-    if planned.features:
-        visible = visible_field_names(layer, chosen_for_wfs=planned.id in plan.chosen_for_wfs)
-        replica.features = LayerFeatures(
-            copy, visible, replica.footprint, project.transformContext()
+    def _add_looks(self, renderers: int) -> Generator[None, None, None]:
+        current, names = (
+            self._live().styleManager().currentStyle(),
+            self._live().styleManager().styles(),
         )
-    return replica
+        for name in dict.fromkeys((current, *names)):
+            copies = []
+            for _ in range(renderers):
+                yield
+                copies.append(copy := self._copy())
+                if name != current:
+                    self._live().styleManager().style(name).writeToLayer(copy)
+                copy_temporal_settings(self._live(), copy)
+            if name == current:
+                self.dimensions = read_dimensions(self._live(), self._dimension_reader)
+                if self.dimensions:
+                    self.freshness.note_dimensions(self._live())
+            self.freshness.note_style(copies[0])
+            self.looks.append(Look(name, copies, self.dimensions))
+
+    def _dimension_reader(self) -> ProviderReader:
+        self._reader = self._reader or ProviderReader(self._copy())
+        return self._reader
+
+    def _add_fields(self, layer: QgsMapLayer) -> None:
+        if isinstance(layer, QgsVectorLayer):
+            self.info_fields = visible_field_names(layer, chosen_for_wfs=False)
+        if self.purpose.features:
+            # A feature source is a copy of its own, except for the layers that it joins.
+            copy = self._copies[0] if self.looks and not layer.vectorJoins() else self._copy()
+            visible = self.info_fields
+            if self.purpose.chosen_for_wfs:
+                visible = visible_field_names(layer, chosen_for_wfs=True)
+            context = self._project.transformContext()
+            self.features = LayerFeatures(copy, visible, self.footprint, context)
+
+    def _copy(self) -> QgsMapLayer:
+        is_first, copies = not self._copies, independent_copy(self._live())
+        self._copies += copies
+        if not copies[0].isValid():
+            raise _GoneError
+        if is_first:
+            self._reread_files([each for each in copies if each.isValid()])
+        return copies[0]
+
+    def _reread_files(self, copies: list[QgsMapLayer]) -> None:
+        """QGIS keeps the extent, and pooled connections, of a file that has been replaced."""
+        self.freshness.note_data(copies)
+        layer, is_new = copies[0], self.freshness.has_new_files
+        for each in copies if is_new else ():
+            each.reload()
+        is_filtered = isinstance(layer, QgsVectorLayer) and layer.subsetString()
+        # Measuring a filtered layer reads all of it, so that is done only after a change.
+        if self.freshness.files and (not is_filtered or (self._is_renewal and is_new)):
+            extent, context = layer.dataProvider().extent(), self._project.transformContext()
+            self.footprint = LayerFootprint(extent, layer.crs(), context)

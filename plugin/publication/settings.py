@@ -15,10 +15,12 @@ from qgis.core import QgsProject
 
 from ..standard.crs import parse_crs
 from ..standard.grids import GRID_OF_CRS
-from ..standard.messages import UserError, tr
+from ..standard.inspire import THEMES, is_metadata_reference
+from ..standard.messages import LANGUAGES, UserError, tr
 
 FORMAT_VERSION = 1
 DEFAULT_PORT = 8180
+DEFAULT_TILE_MAX_AGE = 3600
 
 _ENTRY = ("jhs180", "settings")
 
@@ -44,10 +46,41 @@ def _exactly(kind: type) -> Callable[[Any], Any]:
 _text, _flag = _exactly(str), _exactly(bool)
 
 
-def _port(value: Any) -> int:
-    if not 0 <= _exactly(int)(value) <= 65535:
-        raise _BadValueError
-    return value
+def _such_that(kind: type, is_good: Callable[[Any], bool]) -> Callable[[Any], Any]:
+    def read(value: Any) -> Any:
+        if not is_good(_exactly(kind)(value)):
+            raise _BadValueError
+        return value
+
+    return read
+
+
+def _list_of(read_item: Callable[[Any], Any]) -> Callable[[Any], tuple[Any, ...]]:
+    return lambda value: tuple(map(read_item, _exactly(list)(value)))
+
+
+def _map_of(read_item: Callable[[Any], Any]) -> Callable[[Any], dict[str, Any]]:
+    def read(value: Any) -> dict[str, Any]:
+        items = {}
+        for name, stored in _exactly(dict)(value).items():
+            try:
+                items[name] = read_item(stored)
+            except _BadValueError as error:
+                raise _BadValueError(name, *error.args) from None
+        return items
+
+    return read
+
+
+def _sections(kind: type[_Section]) -> Callable[[Any], dict[str, Any]]:
+    return _map_of(lambda stored: _read_section(kind, stored))
+
+
+_port = _such_that(int, range(65536).__contains__)
+_seconds = _such_that(int, range(10**10).__contains__)
+_themes = _list_of(_such_that(int, THEMES.__contains__))
+_metadata = _such_that(str, is_metadata_reference)
+_languages = _list_of(_such_that(str, LANGUAGES.__contains__))
 
 
 def _grids(value: Any) -> tuple[str, ...]:
@@ -67,21 +100,25 @@ _AnySection = TypeVar("_AnySection", bound=_Section)
 
 
 @dataclass(frozen=True)
+class Translation(_Section):
+    title: str | None = _key(_text)
+    abstract: str | None = _key(_text)
+    keywords: tuple[str, ...] | None = _key(_list_of(_text))
+    legend: Mapping[str, str] | None = _key(_map_of(_text))  # By the label in QGIS.
+
+
+@dataclass(frozen=True)
 class LayerSettings(_Section):
     title: str | None = _key(_text)
     abstract: str | None = _key(_text)
     maps: bool | None = _key(_flag)
     features: bool | None = _key(_flag)
-
-
-def _layers(value: Any) -> dict[str, LayerSettings]:
-    layers = {}
-    for layer_id, stored in _exactly(dict)(value).items():
-        try:
-            layers[layer_id] = _read_section(LayerSettings, stored)
-        except _BadValueError as error:
-            raise _BadValueError(layer_id, *error.args) from None
-    return layers
+    info: bool | None = _key(_flag)
+    texts: Mapping[str, Translation] | None = _key(_sections(Translation))
+    themes: tuple[int, ...] | None = _key(_themes)
+    metadata: str | None = _key(_metadata)
+    identifier: str | None = _key(_text)
+    tile_max_age: int | None = _key(_seconds)
 
 
 @dataclass(frozen=True)
@@ -90,7 +127,16 @@ class Settings(_Section):
     abstract: str | None = _key(_text)
     port: int | None = _key(_port)
     grids: tuple[str, ...] | None = _key(_grids)
-    layers: Mapping[str, LayerSettings] | None = _key(_layers)
+    layers: Mapping[str, LayerSettings] | None = _key(_sections(LayerSettings))
+    groups: Mapping[str, LayerSettings] | None = _key(_sections(LayerSettings))  # By name.
+    languages: tuple[str, ...] | None = _key(_languages)
+    texts: Mapping[str, Translation] | None = _key(_sections(Translation))
+    themes: tuple[int, ...] | None = _key(_themes)
+    metadata: str | None = _key(_metadata)
+    identifier: str | None = _key(_text)
+    authority_name: str | None = _key(_text)
+    authority_url: str | None = _key(_text)
+    tile_max_age: int | None = _key(_seconds)
 
     def of_layer(self, layer_id: str) -> LayerSettings:
         return (self.layers or {}).get(layer_id, LayerSettings())

@@ -2,112 +2,179 @@
 
 from __future__ import annotations
 
-import itertools
-from collections.abc import Mapping
+import math
+import time
+from collections.abc import Iterator, Mapping
+from typing import NamedTuple
 
-from qgis.core import QgsMapLayer, QgsMapSettings
+from qgis.core import QgsMapSettings
 
-from ..server.ports import Catalogue, FeatureType, MapLayer, MapView, Pixels, Rendering
-from ..standard.box import Box
-from ..standard.crs import (
-    CRS84,
-    ETRS89,
-    GK_CRS,
-    GK_ZONES,
-    STANDARD_CRS,
-    TM35FIN,
-    WEB_MERCATOR,
-    WGS84,
-    gk_zone,
-)
-from ..standard.grids import GRID_OF_CRS
-from . import renderer
-from .plan import Plan, PlannedGroup, PlannedLayer
-from .projections import GroupFootprint
+from ..server.ports import Edition, Findings, InfoQuery, MapView, Rendering, Styled
+from . import imaging
+from .catalogue import make_catalogue
+from .fingerprints import digest
+from .identify import Target, identify
+from .layer_files import FileState, file_state
+from .map_settings import view_settings
+from .plan import Plan, PlannedLayer
+from .renderer import Renderers
 from .replica import Replica
+from .vector_tiles import TileLayer, write_vector_tile
 
-_FINLAND = Box(19.0, 59.0, 32.0, 70.2)
-_revisions = itertools.count(1)
+# With more files than this, looking at them all for every request would slow the service.
+_ALWAYS_CHECKED_FILES = 200
+_PAUSE_PER_FILE_SECONDS = 1e-4
+
+_last_revision = 0
+
+
+class Context(NamedTuple):
+    """What a snapshot needs of the project, apart from its layers."""
+
+    settings: QgsMapSettings
+    digest: str
+    edits: Mapping[str, str]  # A mark for each layer that has been edited in this QGIS.
+    missed_files: Mapping[str, FileState]
+
+
+class _Member(NamedTuple):
+    layer: PlannedLayer
+    replica: Replica
+    look: int
+
+
+def _next_revision() -> int:
+    """The clock keeps it growing across restarts."""
+    global _last_revision
+    _last_revision = max(_last_revision + 1, time.time_ns() // 10**6)
+    return _last_revision
 
 
 class Snapshot:
+    draw_text = staticmethod(imaging.draw_text)
+    encode_jpeg = staticmethod(imaging.encode_jpeg)
+
     def __init__(
-        self,
-        plan: Plan,
-        replicas: Mapping[str, Replica],
-        renderers: renderer.Renderers,
-        map_settings: QgsMapSettings,
+        self, plan: Plan, replicas: Mapping[str, Replica], renderers: Renderers, context: Context
     ) -> None:
-        self.revision = next(_revisions)
+        self.revision = _next_revision()
+        self.catalogue = make_catalogue(plan, replicas)
+        self.outdated_at: float | None = None
         self._replicas = replicas
         self._renderers = renderers
-        self._map_settings = map_settings
+        self._context = context
+        self._shows_geometry = plan.info_has_geometry
+        self._planned = {each.name: each for each in plan.layers}
         self._depths = {layer_id: depth for depth, layer_id in enumerate(plan.drawing_order)}
-        self._drawn: dict[str, list[str]] = {}  # Layer ids by name, the lowest first.
-        self.catalogue = self._catalogue(plan)
+        self._editions: dict[Styled, tuple[Edition, float]] = {}
+        # Two layers of one file may have seen it in different states.
+        self._files = {*context.missed_files.items()}.union(
+            *(r.freshness.files.items() for r in replicas.values())
+        )
+        self._expires_at = min(
+            (each.freshness.expires_at for each in replicas.values()), default=math.inf
+        )
+        self._next_check = 0.0
+
+    def notice_changes(self) -> bool:
+        """Tell whether a file has changed, and remember it if so."""
+        now = time.monotonic()
+        if len(self._files) > _ALWAYS_CHECKED_FILES:
+            if now < self._next_check:
+                return False
+            self._next_check = now + len(self._files) * _PAUSE_PER_FILE_SECONDS
+        if now > self._expires_at or any(file_state(path) != state for path, state in self._files):
+            self.outdated_at = now
+        return self.outdated_at is not None
 
     def render(self, view: MapView) -> Rendering:
-        # QGIS draws a layer once at most, so a repeated one takes its topmost place.
-        ids = [layer_id for name in view.layers for layer_id in self._drawn[name]]
-        ids = list(reversed(dict.fromkeys(reversed(ids))))
+        looks = [each.replica.looks[each.look] for each in self._members(view)]
+        return self._renderers.render(view, self._context.settings, looks)
 
-        def layers_of(index: int) -> list[QgsMapLayer]:
-            return [self._replicas[layer_id].drawables[index] for layer_id in ids]
-
-        return self._renderers.render(view, self._map_settings, layers_of)
-
-    def encode_jpeg(self, pixels: Pixels) -> bytes:
-        return renderer.encode_jpeg(pixels)
-
-    def _catalogue(self, plan: Plan) -> Catalogue:
-        layers = [each for each in plan.layers if each.id in self._replicas]
-        own_crs = [crs for crs in (plan.crs, *(each.crs for each in layers)) if crs]
-        grids = plan.grids or (TM35FIN, *self._own_gk_crs(own_crs), WEB_MERCATOR)
-        main_crs = (plan.crs or TM35FIN, TM35FIN, *grids, ETRS89, WGS84, CRS84, WEB_MERCATOR)
-        feature_types = {
-            each.name: FeatureType(
-                each.name,
-                each.description,
-                self._replicas[each.id].footprint,
-                each.crs or main_crs[0],
-                source,
+    def identify(self, query: InfoQuery) -> list[Findings]:
+        settings = view_settings(query.view, self._context.settings)
+        members = [
+            each
+            for styled in dict.fromkeys(query.view.layers)
+            for each in reversed(self._within(styled))  # The topmost first.
+            if each.layer.info
+        ]
+        found: dict[str, Findings] = {}
+        for layer, replica, look in members:
+            condition = replica.looks[look].filter_for(query.view, settings)
+            if condition is None or layer.name in found:
+                continue
+            target = Target(
+                self.catalogue.map_layers[layer.name],
+                replica.looks[look],
+                condition,
+                replica.info_fields,
+                replica.features,
+                self._shows_geometry,
             )
-            for each in layers
-            if (source := self._replicas[each.id].features)
-        }
-        return Catalogue(
-            description=plan.root.description,
-            provider=plan.provider,
-            main_crs=tuple(dict.fromkeys(main_crs)),
-            crs=tuple(dict.fromkeys((*main_crs, *own_crs, *STANDARD_CRS))),
-            grids=tuple(GRID_OF_CRS[crs] for crs in grids),
-            root=self._map_layer(plan.root),
-            feature_types=feature_types,
+            with self._renderers.place() as index:
+                findings = identify(target, index, query, settings, self._renderers.time_limit())
+            if findings:
+                found[layer.name] = findings
+        return list(found.values())
+
+    def vector_tile(self, view: MapView) -> bytes:
+        settings = view_settings(view, self._context.settings)
+        shown = [
+            (layer.name, replica, replica.looks[look], condition)
+            for layer, replica, look in self._members(view)
+            if replica.features
+            and (condition := replica.looks[look].filter_for(view, settings)) is not None
+        ]
+        with self._renderers.place() as index:
+            layers = [
+                TileLayer(name, look.copies[index], condition, replica.info_fields)
+                for name, replica, look, condition in shown
+            ]
+            return write_vector_tile(layers, settings, self._renderers.time_limit())
+
+    def edition(self, layer: Styled) -> Edition | None:
+        if layer not in self._editions:
+            members = self._within(layer)
+            ages = [
+                age
+                for each in members
+                if (age := each.replica.freshness.max_age(each.look)) is not None
+            ]
+            fingerprint = digest(self._context.digest, *map(self._fingerprint, members))
+            edition = Edition(fingerprint, min(ages, default=None))
+            self._editions[layer] = (
+                edition,
+                max(each.replica.freshness.settles_at for each in members),
+            )
+        edition, settles_at = self._editions[layer]
+        return edition if self.outdated_at is None and time.monotonic() >= settles_at else None
+
+    def _fingerprint(self, member: _Member) -> object:
+        layer, replica, look = member
+        edits = (
+            []
+            if replica.freshness.is_watched
+            else [self._context.edits.get(each) for each in sorted(replica.sources)]
+        )
+        return (
+            layer.id,
+            layer.name,
+            layer.features,
+            replica.freshness.fingerprint(look),
+            sorted(replica.info_fields),
+            edits,
         )
 
-    def _own_gk_crs(self, own_crs: list[str]) -> list[str]:
-        """The zone of the project or a layer, else the one at the middle of Finnish data."""
-        zone = next(filter(None, map(gk_zone, own_crs)), None)
-        if zone is None:
-            data = GroupFootprint([each.footprint for each in self._replicas.values()])
-            box = data.box_in(CRS84)
-            if box and _FINLAND.holds(*box.centre):
-                zone = min(round(box.centre[0]), GK_ZONES[-1])
-        return [GK_CRS[zone]] if zone else []
+    def _members(self, view: MapView) -> Iterator[_Member]:
+        """QGIS draws a copy once at most, so a repeated one takes its topmost place."""
+        every = [each for styled in view.layers for each in self._within(styled)]
+        last = {(each.layer.id, each.look): each for each in reversed(every)}
+        return reversed(last.values())
 
-    def _map_layer(self, node: PlannedLayer | PlannedGroup) -> MapLayer | None:
-        if isinstance(node, PlannedLayer):
-            replica = self._replicas.get(node.id)
-            if replica is None or not node.maps:
-                return None
-            self._drawn[node.name] = [node.id]
-            return MapLayer(
-                node.name, node.description, replica.footprint, (), *replica.scale_range
-            )
-        children = tuple(filter(None, map(self._map_layer, node.children)))
-        if not children:
-            return None
-        ids = (layer_id for child in children for layer_id in self._drawn[child.name])
-        self._drawn[node.name] = sorted(ids, key=lambda layer_id: self._depths.get(layer_id, -1))
-        footprint = GroupFootprint([child.footprint for child in children])
-        return MapLayer(node.name, node.description, footprint, children)
+    def _within(self, styled: Styled) -> list[_Member]:
+        """Return the layers that a name draws, the lowest first."""
+        nodes = self.catalogue.map_layers[styled.layer].walk()
+        layers = [self._planned[each.name] for each in nodes if not each.children]
+        layers.sort(key=lambda each: self._depths.get(each.id, -1))
+        return [_Member(each, self._replicas[each.id], styled.style) for each in layers]

@@ -10,17 +10,21 @@ from urllib.parse import quote
 from ..standard.messages import known_language
 from ..standard.ows import Code, OwsError
 from .access import Access
+from .compression import compressed
 from .exchange import Parameters, Response, decode_wsgi_text
 from .ports import Publication
 from .reports import exception_report
 from .routes import Routes
+from .tiles.store import TileStore
 
 _METHODS = "GET, HEAD, OPTIONS"
 
 
 class Application:
-    def __init__(self, current_publication: Callable[[], Publication], access: Access) -> None:
-        self._routes = Routes(current_publication)
+    def __init__(
+        self, current_publication: Callable[[], Publication], access: Access, store: TileStore
+    ) -> None:
+        self._routes = Routes(current_publication, store)
         self._access = access
 
     def __call__(
@@ -28,7 +32,7 @@ class Application:
         environ: dict[str, Any],
         start_response: Callable[[str, list[tuple[str, str]]], object],
     ) -> Iterable[bytes]:
-        response = self._answer(environ)
+        response = compressed(self._answer(environ), environ.get("HTTP_ACCEPT_ENCODING", ""))
         body, status = response.body, HTTPStatus(response.status)
         headers = {
             "Content-Type": response.content_type,
@@ -37,9 +41,12 @@ class Application:
             **response.headers,
             **self._access.headers(environ.get("HTTP_ORIGIN", "")),
         }
+        if "Vary" in response.headers and headers["Vary"] != response.headers["Vary"]:
+            headers["Vary"] += f", {response.headers['Vary']}"
         if status is HTTPStatus.METHOD_NOT_ALLOWED:
             headers["Allow"] = _METHODS
-        if "ETag" in headers and headers["ETag"] in environ.get("HTTP_IF_NONE_MATCH", ""):
+        known = environ.get("HTTP_IF_NONE_MATCH", "")
+        if "ETag" in headers and headers["ETag"].removeprefix("W/") in known:
             body, status = b"", HTTPStatus.NOT_MODIFIED
         elif isinstance(body, bytes):
             headers["Content-Length"] = str(len(body))

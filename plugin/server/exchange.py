@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import hashlib
 import math
 import re
 from collections.abc import Generator, Iterable, Mapping
@@ -45,6 +46,13 @@ class Parameters:
     def get(self, key: str) -> str:
         return self._values.get(key.upper(), "")
 
+    def has(self, key: str) -> bool:
+        return key.upper() in self._values
+
+    def either(self, key: str, other: str) -> str:
+        """Return the key to read, where the protocol's versions name it differently."""
+        return other if self.get(other) and not self.get(key) else key
+
     def items(self, key: str) -> list[str]:
         value = self.get(key)
         return [item.strip() for item in value.split(",")] if value else []
@@ -67,12 +75,20 @@ class Parameters:
     ) -> _Choice:
         """Look a value up in any letter case, since the standard's own examples vary it."""
         value = self.require(key) if default is None else self.get(key) or default
+        if value in choices:
+            return choices[value]
         for name, choice in choices.items():
-            if name.lower() == value.lower():
+            if _plain(name) == _plain(value):
                 return choice
         raise self.invalid(key, f"one of: {', '.join(choices)}", code)
 
-    def integer(self, key: str, lowest: int | None = None, highest: int | None = None) -> int:
+    def integer(
+        self,
+        key: str,
+        lowest: int | None = None,
+        highest: int | None = None,
+        code: Code = Code.INVALID_PARAMETER,
+    ) -> int:
         text = self.require(key)
         if _INTEGER.fullmatch(text):
             value = int(text)
@@ -80,7 +96,12 @@ class Parameters:
                 return value
         limits = "" if lowest is None else f" from {lowest}"
         limits += "" if highest is None else f" to {highest}"
-        raise self.invalid(key, f"a whole number{limits}")
+        raise self.invalid(key, f"a whole number{limits}", code)
+
+
+def _plain(name: str) -> str:
+    """Clients space, quote and escape media types in every possible way."""
+    return re.sub('[ +"]', "", name).lower()
 
 
 def decode_wsgi_text(text: str) -> str:
@@ -120,6 +141,7 @@ def read_crs(
 class Request:
     parameters: Parameters
     base_url: str  # Ends in a slash, after the language if the client named one.
+    language: str
 
 
 @dataclass
@@ -128,3 +150,8 @@ class Response:
     content_type: str
     status: int = 200
     headers: dict[str, str] = field(default_factory=dict)
+    gzipped: bytes | None = None  # The body, if it is at hand compressed.
+
+
+def etag_of(data: bytes) -> str:
+    return f'"{hashlib.sha256(data).hexdigest()[:24]}"'

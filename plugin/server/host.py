@@ -11,14 +11,14 @@ from typing import Any
 
 from ..standard.package import logger
 from .app import Application
-from .wfs.operations import MAX_DOWNLOADS
+from .gate import MAX_DOWNLOADS, MAX_DRAWINGS
 
 try:
     from ...vendor.waitress import channel, server, task, wasyncore
 except ImportError:  # Only the plugin zip carries its own copy.
     from waitress import channel, server, task, wasyncore
 
-THREADS = MAX_DOWNLOADS + 8
+THREADS = MAX_DOWNLOADS + MAX_DRAWINGS + 4
 # A client that has read nothing for this long loses its connection, and frees its thread.
 STALL_SECONDS = 30.0
 MAX_REQUEST_BYTES = 256 * 1024

@@ -8,12 +8,13 @@ from enum import Enum
 
 import numpy as np
 
-from .ports import Pixels, Publication
+from .palette import to_palette
+from .ports import Colour, Pixels, Publication
 
 WHITE = (255, 255, 255)
 
 _SIGNATURE = b"\x89PNG\r\n\x1a\n"
-_COLOUR_TYPES = {3: 2, 4: 6}  # By the number of channels.
+_COLOUR_TYPES = {1: 3, 3: 2, 4: 6}  # By the number of channels; one is a palette's index.
 _UP_FILTER = 2
 # Higher levels cost several times the time for a few per cent of the size.
 _COMPRESSION_LEVEL = 2
@@ -22,6 +23,7 @@ _SAMPLE_ROWS = 8
 
 class ImageFormat(Enum):
     PNG = ("image/png", "png", True)
+    PNG8 = ("image/png; mode=8bit", "png8", True)
     JPEG = ("image/jpeg", "jpg", False)
 
     def __init__(self, media_type: str, extension: str, has_alpha: bool) -> None:
@@ -30,20 +32,35 @@ class ImageFormat(Enum):
         self.has_alpha = has_alpha
 
 
-FORMATS = {each.media_type: each for each in ImageFormat}
+# With the other names that clients know them by.
+FORMATS = {each.media_type: each for each in ImageFormat} | {
+    "image/png8": ImageFormat.PNG8,
+    "image/png; mode=24bit": ImageFormat.PNG,
+    "image/jpg": ImageFormat.JPEG,
+}
+
+
+def blank(width: int, height: int, background: Colour | None) -> Pixels:
+    colour = background or (0, 0, 0, 0)
+    return np.full((height, width, len(colour)), colour, np.uint8)
 
 
 def encode(pixels: Pixels, image_format: ImageFormat, publication: Publication) -> bytes:
     if image_format is ImageFormat.PNG:
         return encode_png(pixels)
+    if image_format is ImageFormat.PNG8:
+        indices, palette = to_palette(pixels)
+        alphas = _chunk(b"tRNS", palette[:, 3].tobytes()) if pixels.shape[2] == 4 else b""
+        return encode_png(indices, _chunk(b"PLTE", palette[:, :3].tobytes()) + alphas)
     return publication.encode_jpeg(pixels)
 
 
-def encode_png(pixels: Pixels) -> bytes:
+def encode_png(pixels: Pixels, palette_chunks: bytes = b"") -> bytes:
     height, width, channels = pixels.shape
     header = struct.pack(">IIBBBBB", width, height, 8, _COLOUR_TYPES[channels], 0, 0, 0)
     data = _deflate(pixels, up_filter=_up_filter_pays(pixels))
-    return _SIGNATURE + _chunk(b"IHDR", header) + _chunk(b"IDAT", data) + _chunk(b"IEND", b"")
+    chunks = (_chunk(b"IHDR", header), palette_chunks, _chunk(b"IDAT", data), _chunk(b"IEND", b""))
+    return b"".join((_SIGNATURE, *chunks))
 
 
 def _up_filter_pays(pixels: Pixels) -> bool:

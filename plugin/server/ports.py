@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from enum import Enum
 from functools import cached_property
 from typing import NamedTuple, Protocol
@@ -12,22 +12,40 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..standard.box import Box
+from ..standard.dimensions import Dimension
 from ..standard.grids import TileGrid
+from ..standard.inspire import MetadataLink
+from ..standard.ows import STANDARD_DPI
 from ..standard.wkb import Geometries
 
 # Rows of RGB or RGBA, not premultiplied.
 Pixels = NDArray[np.uint8]
+Colour = tuple[int, int, int]
 
 MAX_IMAGE_SIZE = 4096
+DEFAULT_STYLE = "default"
 # The name of the property that holds a feature's geometry. No field has it.
 GEOMETRY_PROPERTY = "geometry"
 
 
-@dataclass(frozen=True)
-class Description:
+class Texts(NamedTuple):
     title: str
     abstract: str = ""
     keywords: tuple[str, ...] = ()
+
+
+class Link(NamedTuple):
+    title: str
+    url: str
+
+
+@dataclass(frozen=True)
+class Description:
+    texts: Mapping[str, Texts]  # In every language that the plugin speaks.
+    themes: tuple[int, ...] = ()  # INSPIRE's.
+    metadata: tuple[MetadataLink, ...] = ()
+    identifier: str = ""  # Of the data set.
+    attribution: Link | None = None
 
 
 @dataclass(frozen=True)
@@ -46,16 +64,44 @@ class Footprint(Protocol):
         """Return the data's box, or None if it is empty or lies where the CRS is of no use."""
 
 
-@dataclass(frozen=True)
+class Legend(Protocol):
+    def size(self, language: str) -> tuple[int, int]:
+        """Return the width and the height of the image, at the standard resolution."""
+
+    def draw(self, language: str, dpi: float, background: Colour | None) -> Pixels: ...
+
+
+class Style(NamedTuple):
+    name: str
+    title: str
+    legend: Legend
+
+
+@dataclass(frozen=True, eq=False)
 class MapLayer:
     """A layer, or a group that draws all its children."""
 
     name: str
     description: Description
     footprint: Footprint
+    styles: tuple[Style, ...]  # The default first.
+    sources: tuple[str, ...]  # Lasting ids of the layers that it draws.
     children: tuple[MapLayer, ...] = ()
+    dimensions: tuple[Dimension, ...] = ()
+    is_queryable: bool = False
+    has_vector_tiles: bool = False
+    is_bounded: bool = True  # False if the data may grow past its footprint unnoticed.
     min_scale_denominator: float | None = None
     max_scale_denominator: float | None = None
+
+    @cached_property
+    def dimensions_within(self) -> Mapping[str, Sequence[Dimension]]:
+        """The dimensions of the layers that it draws, by name."""
+        found: dict[str, list[Dimension]] = {}
+        for layer in self.walk():
+            for dimension in () if layer.children else layer.dimensions:
+                found.setdefault(dimension.name, []).append(dimension)
+        return found
 
     def walk(self) -> Iterator[MapLayer]:
         yield self
@@ -150,21 +196,35 @@ class Catalogue:
     grids: tuple[TileGrid, ...]
     root: MapLayer | None
     feature_types: Mapping[str, FeatureType]
+    languages: tuple[str, ...]  # The default first.
+    is_inspire: bool
+    authority: Link  # Who hands out the identifiers.
+
+    @property
+    def usual_grid(self) -> TileGrid:
+        return next((each for each in self.grids if each.crs == self.main_crs[0]), self.grids[0])
 
     @cached_property
     def map_layers(self) -> Mapping[str, MapLayer]:
         return {layer.name: layer for layer in self.root.walk()} if self.root else {}
 
 
+class Styled(NamedTuple):
+    layer: str
+    style: int = 0  # Its place among the layer's styles.
+
+
 @dataclass(frozen=True)
 class MapView:
-    layers: tuple[str, ...]  # The first is drawn first.
+    layers: tuple[Styled, ...]  # The first is drawn first.
     crs: str
     box: Box
     width: int
     height: int
-    background: tuple[int, int, int] | None  # None is transparent.
+    background: Colour | None  # None is transparent.
     tiled: bool = False  # Other images will adjoin this one, so no label may cross its edge.
+    dpi: float = STANDARD_DPI
+    dimensions: Mapping[str, str] = field(default_factory=dict)  # As requested, by name.
 
 
 class Rendering(NamedTuple):
@@ -172,16 +232,54 @@ class Rendering(NamedTuple):
     complete: bool  # False if some layer failed to draw.
 
 
+class Findings(NamedTuple):
+    """What one layer has at a place, the nearest first."""
+
+    layer: MapLayer
+    fields: tuple[Field, ...]
+    labels: tuple[str, ...]  # Of the fields, for people.
+    geometry_type: GeometryType | None  # None if the geometry is not published.
+    batch: FeatureBatch
+
+
+class InfoQuery(NamedTuple):
+    view: MapView  # With only the layers to look in.
+    col: int
+    row: int
+    most: int  # Features of each layer.
+    crs: str  # Of the answer.
+    straightened: bool  # Arcs become lines.
+
+
+class Edition(NamedTuple):
+    """Says for how long a drawing of a layer holds."""
+
+    fingerprint: str  # Changes with the looks and the files; the same in every process.
+    max_age: float | None  # In seconds, where the data may change unnoticed.
+
+
 class Publication(Protocol):
     """An unchanging view of a project. A change in the project makes a new one."""
 
     @property
     def revision(self) -> int:
-        """A number that no other publication of this process has."""
+        """A number that is greater than that of every earlier publication."""
 
     @property
     def catalogue(self) -> Catalogue: ...
 
     def render(self, view: MapView) -> Rendering: ...
+
+    def vector_tile(self, view: MapView) -> bytes:
+        """Return the features of a tile's view as a Mapbox Vector Tile."""
+
+    def identify(self, query: InfoQuery) -> list[Findings]: ...
+
+    def edition(self, layer: Styled) -> Edition | None:
+        """Return None while no drawing of the layer may be kept or reused."""
+
+    def draw_text(
+        self, text: str, width: int, height: int, background: Colour | None
+    ) -> Pixels: ...
 
     def encode_jpeg(self, pixels: Pixels) -> bytes: ...

@@ -6,14 +6,9 @@ from collections.abc import Sequence
 from functools import lru_cache
 from itertools import count
 
-import numpy as np
-from numpy.typing import NDArray
-
+from .coordinates import placed_runs
 from .wkb import Geometries, Kind, Shape
 from .xml_writer import escape
-
-# No place on Earth has a larger coordinate, and nine decimals of it still fit in 64 bits.
-_LARGEST_COORDINATE = 1e9
 
 _POINTS = ("MultiPoint", "pointMember")
 _CURVES = ("MultiCurve", "curveMember")
@@ -55,67 +50,17 @@ class GeometryWriter:
 
         The ids must be NCNames.
         """
-        vertices = np.array(geometries.vertices)
-        if self._swap:
-            vertices[:, :2] = geometries.vertices[:, 1::-1]
-        placed = (np.abs(vertices[:, :2]) < _LARGEST_COORDINATE).all(axis=1)
-        all_placed = bool(placed.all())
-        vertices[~placed] = 0
-
-        text, vertex_offsets = format_vertices(vertices, self._decimals)
-        starts = geometries.run_starts
-        offsets = vertex_offsets[starts].tolist()
-        runs = [text[start : end - 1] for start, end in zip(offsets, offsets[1:])]
-
+        runs, placed = placed_runs(geometries, self._decimals, swap=self._swap)
         written: list[str | None] = []
-        for outline, geometry_id in zip(geometries.outlines, ids):
-            if outline is None:
-                written.append("")
+        for outline, geometry_id, is_placed in zip(geometries.outlines, ids, placed):
+            if outline is None or not is_placed:
+                written.append("" if is_placed else None)
                 continue
             shape, has_z, first, end = outline
-            if not all_placed and not placed[starts[first] : starts[end]].all():
-                written.append(None)
-                continue
             make = _cached_template if end - first <= _LONGEST_CACHED else _template
             template = make(shape, has_z, self._as_multi)
             written.append(template.format(geometry_id, self._srs_name, *runs[first:end]))
         return written
-
-
-def format_vertices(vertices: NDArray[np.float64], decimals: int) -> tuple[str, NDArray[np.int64]]:
-    """Write every number with a space after it; also return where each vertex starts, and the end.
-
-    NaN is left out. The numbers become a table of characters, and a mask drops the needless ones.
-    """
-    values = vertices.ravel()
-    present = ~np.isnan(values)
-    scaled = np.rint(np.abs(np.where(present, values, 0)) * 10.0**decimals).astype(np.int64)
-    width = max(len(str(scaled.max(initial=0))), decimals + 1)
-    whole = width - decimals
-
-    prefixes = scaled[:, None] // 10 ** np.arange(width - 1, -1, -1, dtype=np.int64)
-    digits = prefixes.astype(np.uint8)  # Wraps around, which the difference below undoes.
-    digits[:, 1:] -= digits[:, :-1] * np.uint8(10)
-
-    cells = np.empty((len(values), width + 3), np.uint8)
-    cells[:, 0] = ord("-")
-    cells[:, 1 : whole + 1] = digits[:, :whole] + ord("0")
-    cells[:, whole + 1] = ord(".")
-    cells[:, whole + 2 : -1] = digits[:, whole:] + ord("0")
-    cells[:, -1] = ord(" ")
-
-    keep = np.ones(cells.shape, bool)
-    keep[:, 0] = (values < 0) & (scaled > 0)
-    keep[:, 1:whole] = prefixes[:, : whole - 1] > 0
-    fraction = np.logical_or.accumulate(digits[:, whole:][:, ::-1] > 0, axis=1)[:, ::-1]
-    keep[:, whole + 1] = fraction.any(axis=1)
-    keep[:, whole + 2 : -1] = fraction
-    keep[~present] = False
-
-    offsets = np.zeros(len(vertices) + 1, np.int64)
-    per_vertex = keep.reshape(len(vertices), vertices.shape[1] * keep.shape[1])
-    np.cumsum(per_vertex.sum(axis=1), out=offsets[1:])
-    return cells[keep].tobytes().decode("ascii"), offsets
 
 
 def _template(shape: Shape, has_z: bool, as_multi: bool) -> str:

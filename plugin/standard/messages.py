@@ -12,6 +12,7 @@ from .package import ROOT
 
 LANGUAGES = ("fi", "sv", "en")
 LANGUAGE_OF_ISO_639_2 = {"fin": "fi", "swe": "sv", "eng": "en"}
+ISO_639_2_OF_LANGUAGE = {language: code for code, language in LANGUAGE_OF_ISO_639_2.items()}
 
 _language = "en"
 

@@ -16,7 +16,10 @@ class Service(Enum):
 NAMESPACES = {
     "fes": "http://www.opengis.net/fes/2.0",
     "gml": "http://www.opengis.net/gml/3.2",
+    "inspire_common": "http://inspire.ec.europa.eu/schemas/common/1.0",
+    "inspire_vs": "http://inspire.ec.europa.eu/schemas/inspire_vs/1.0",
     "ows": "http://www.opengis.net/ows/1.1",
+    "sld": "http://www.opengis.net/sld",
     "wfs": "http://www.opengis.net/wfs/2.0",
     "wms": "http://www.opengis.net/wms",
     "wmts": "http://www.opengis.net/wmts/1.0",
@@ -28,6 +31,7 @@ SCHEMAS = "http://schemas.opengis.net"
 
 # Scale denominators assume pixels of this size, in metres.
 PIXEL_SIZE = 0.00028
+STANDARD_DPI = 0.0254 / PIXEL_SIZE
 
 
 def declare(*prefixes: str) -> dict[str, str]:
@@ -57,7 +61,14 @@ class Code(Enum):
     INVALID_CRS = ("InvalidCRS", 400)
     LAYER_NOT_DEFINED = ("LayerNotDefined", 400)
     STYLE_NOT_DEFINED = ("StyleNotDefined", 400)
+    INVALID_SRS = ("InvalidSRS", 400)
+    LAYER_NOT_QUERYABLE = ("LayerNotQueryable", 400)
+    INVALID_POINT = ("InvalidPoint", 400)
+    INVALID_DIMENSION_VALUE = ("InvalidDimensionValue", 400)
+    CURRENT_UPDATE_SEQUENCE = ("CurrentUpdateSequence", 400)
+    INVALID_UPDATE_SEQUENCE = ("InvalidUpdateSequence", 400)
     TILE_OUT_OF_RANGE = ("TileOutOfRange", 400)
+    POINT_OUT_OF_RANGE = ("PointIJOutOfRange", 400)
 
     def __init__(self, text: str, status: int) -> None:
         self.text = text

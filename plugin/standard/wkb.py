@@ -91,6 +91,11 @@ _RINGED = frozenset(map(int, (Kind.POLYGON, Kind.TRIANGLE)))
 _HIGHEST = 1e9
 
 
+def may_have_arcs(wkb: bytes) -> bool:
+    layout = _LAYOUTS.get(wkb[:5])
+    return layout is not None and Kind.COLLECTION <= layout.kind <= Kind.MULTI_SURFACE
+
+
 def decode(wkbs: Iterable[bytes | None]) -> Geometries:
     """Read WKB. Measures are dropped, since GML has no place for them."""
     reader = _Reader()

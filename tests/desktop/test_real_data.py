@@ -1,6 +1,8 @@
 """Other people's data, published from a running QGIS, and read back by other people's clients."""
 
+import json
 from pathlib import Path
+from urllib.parse import quote
 
 import pytest
 from osgeo import gdal, ogr
@@ -11,7 +13,9 @@ from owslib.wmts import WebMapTileService
 from qgis.core import (
     QgsApplication,
     QgsFeatureRequest,
+    QgsPointXY,
     QgsProject,
+    QgsRaster,
     QgsRasterLayer,
     QgsRectangle,
     QgsVectorLayer,
@@ -20,7 +24,8 @@ from qgis.core import (
 from support.desktop import qgis_desktop
 from support.images import decode, is_red, raster_pixels, red_centre
 from support.places import NORTHING_FIRST, point_in, window
-from support.qgis_app import draw, painted
+from support.qgis_app import draw, painted, pixels_of, until
+from support.service import Service
 from support.shared import shared_copy
 
 NAME = "palvelut_ja_nähtävyydet"
@@ -100,12 +105,54 @@ def test_the_zip_serves_with_its_own_waitress(published):
 
 
 @every_crs
-def test_owslib_wms(published, crs):
-    wms = WebMapService(f"{published.url}wms", "1.3.0")
-    answer = wms.getmap(
-        [NAME], srs=crs, bbox=around(published, crs), size=(200, 200), format="image/png"
+@pytest.mark.parametrize("version", ["1.3.0", "1.1.1"])
+def test_owslib_wms(published, crs, version):
+    wms = WebMapService(f"{published.url}wms", version)
+    view = {"srs": crs, "bbox": around(published, crs), "size": (200, 200), "format": "image/png"}
+    assert_on_its_pixel(decode(wms.getmap([NAME], **view).read()))
+    info = wms.getfeatureinfo([NAME], **view, xy=(50, 60), info_format="application/json")
+    assert [each["id"] for each in json.loads(info.read())["features"]] == [f"{NAME}.100"]
+
+
+@pytest.mark.parametrize(
+    "source",
+    [
+        "{type: wms, wms_opts: {version: 1.1.1}, req: {url: '@wms', layers: NAME}}",
+        "{type: wms, wms_opts: {version: 1.3.0}, req: {url: '@wms', layers: NAME}}",
+        "{type: tile, grid: gk25, transparent: true,"
+        " url: '@wmts/1.0.0/NAME/default/ETRS-GK25/%(z)s/%(y)s/%(x)s.png'}",
+    ],
+)
+def test_mapproxy(published, peers, source):
+    source = source.replace("@", published.url).replace(
+        "/NAME", f"/{quote(NAME).replace('%', '%%')}"
     )
-    assert_on_its_pixel(decode(answer.read()))
+    proxy = Service(peers.mapproxy_of(source.replace("NAME", NAME)) + "/")
+    # The tile that holds the point, at 2 m a pixel.
+    easting, northing = published.known
+    (col, x), (row, y) = (
+        divmod(each / 2, 256) for each in (easting - 24451424, 8388608 - northing)
+    )
+    tile = proxy.get(f"wmts/mark/gk25/12/{col:.0f}/{row:.0f}.png")
+    assert red_centre(decode(tile.content)) == pytest.approx((x, y), abs=1)
+
+
+@pytest.mark.parametrize("form", ["IdentifyFormatFeature", "IdentifyFormatHtml"])
+def test_qgis_identifies_and_gets_the_legend(published, form):
+    source = f"layers={NAME}&format=image/png&styles=default&crs=EPSG:3879&url={published.url}wms"
+    layer, box = QgsRasterLayer(source, "", "wms"), QgsRectangle(*around(published, "EPSG:3879"))
+    provider = layer.dataProvider()
+    found = provider.identify(QgsPointXY(*published.known), getattr(QgsRaster, form), box, 200, 200)
+    (result,) = found.results().values()
+    if form == "IdentifyFormatHtml":
+        assert "<table" in result
+    else:
+        (feature,) = result[0].features()
+        assert_on_its_coordinate(feature.geometry().asPoint(), published, "EPSG:3879")
+    legends, fetcher = [], provider.getLegendGraphicFetcher(None)
+    fetcher.finish.connect(lambda image: legends.append(pixels_of(image)))
+    fetcher.start()
+    assert is_red(until(lambda: legends, 10)[0]).sum() > 20
 
 
 @pytest.mark.parametrize("crs", GRIDS)

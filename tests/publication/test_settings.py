@@ -1,4 +1,5 @@
 import json
+from dataclasses import replace
 
 import pytest
 from lxml import etree
@@ -18,6 +19,22 @@ VERSION_1 = {
     "port": 9000,
     "grids": ["EPSG:3067", "EPSG:3877"],
     "layers": {"id_1": {"title": "Tiet", "abstract": "Kadut", "maps": True, "features": False}},
+}
+DESCRIBED = {
+    "texts": {"sv": {"title": "Vägar", "keywords": ["väg"], "legend": {"tie": "väg"}}},
+    "themes": [7],
+    "metadata": "https://example.fi/metadata.xml",
+    "identifier": "1000001",
+    "tile_max_age": 60,
+}
+VERSION_1_IN_FULL = {
+    **VERSION_1,
+    **DESCRIBED,
+    "languages": ["fi", "sv"],
+    "authority_name": "FI",
+    "authority_url": "https://example.fi",
+    "groups": {"Liikenne": DESCRIBED},
+    "layers": {"id_1": {**DESCRIBED, "info": False}},
 }
 
 
@@ -44,6 +61,15 @@ def test_format_1_is_read_whole(project):
     assert (settings.title, settings.abstract, settings.port) == ("Kartat", "Kunnan kartat", 9000)
     assert settings.grids == ("EPSG:3067", "EPSG:3877")
     assert settings.layers == {"id_1": LayerSettings({}, "Tiet", "Kadut", True, False)}
+
+
+def test_every_key_of_format_1_is_known_and_kept(project):
+    store(project, VERSION_1_IN_FULL)
+    settings = load_settings(project)
+    layer = settings.layers["id_1"]
+    assert (settings.unknown, layer.unknown, layer.texts["sv"].unknown) == ({}, {}, {})
+    save_settings(project, replace(settings, port=1))
+    assert json.loads(project.readEntry("jhs180", "settings")[0]) == VERSION_1_IN_FULL | {"port": 1}
 
 
 def test_saving_keeps_keys_that_this_release_does_not_know(project):
@@ -85,7 +111,10 @@ def test_settings_survive_renaming_a_layer_and_reopening(project, tmp_path, suff
     project.clear()
     assert project.read(str(tmp_path / f"p.{suffix}"))
     assert published(project) == {"new_name": (True, False)}
-    assert make_plan(project, load_settings(project)).layers[0].description.title == "Ääni <&>"
+    assert (
+        make_plan(project, load_settings(project)).layers[0].description.texts["fi"].title
+        == "Ääni <&>"
+    )
 
 
 def test_texts_come_from_our_settings_then_qgis_server_then_the_metadata(project, publish):

@@ -13,7 +13,6 @@ from qgis.core import (
     QgsAuxiliaryLayer,
     QgsExpressionContextUtils,
     QgsField,
-    QgsMapLayer,
     QgsProperty,
     QgsPropertyDefinition,
     QgsReadWriteContext,
@@ -27,7 +26,7 @@ from jhs180.plugin.desktop.publisher import State
 from jhs180.plugin.publication import renderer
 from support.images import red_centre
 from support.places import SQUARE, window
-from support.qgis_app import memory_layer, painted, saved, spin, until
+from support.qgis_app import hide, memory_layer, painted, saved, spin, until
 from support.service import column
 
 POINT = "POINT ({} {})".format(*SQUARE)
@@ -44,17 +43,6 @@ def coloured_by(layer, expression):
         QgsSymbolLayer.Property.PropertyFillColor, QgsProperty.fromExpression(expression)
     )
     return layer
-
-
-def hide(layer, **flags):
-    entries = "".join(
-        f'<field name="{name}" configurationFlags="{flag}"/>' for name, flag in flags.items()
-    )
-    style = QDomDocument()
-    style.setContent(
-        f'<qgis version="3.22.0"><fieldConfiguration>{entries}</fieldConfiguration></qgis>'
-    )
-    assert layer.importNamedStyle(style, QgsMapLayer.StyleCategory.Fields)[0]
 
 
 @pytest.fixture

@@ -69,7 +69,7 @@ def test_an_older_wfs_request_gets_the_report_of_its_version(demo_service, versi
 
 
 def test_a_wms_1_1_1_request_gets_the_report_of_its_version(demo_service):
-    answer = demo_service.get_map("water", (0, 0, 1, 1), VERSION="1.1.1")
+    answer = demo_service.get_map("fire", (0, 0, 1, 1), VERSION="1.1.1")
     assert answer.headers["Content-Type"] == "application/vnd.ogc.se_xml"
     dtd = etree.DTD(str(shared("schemas/schemas.opengis.net/wms/1.1.1/exception_1_1_1.dtd")))
     assert dtd.validate(etree.fromstring(answer.content))

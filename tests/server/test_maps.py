@@ -1,29 +1,22 @@
-"""WMS and WMTS, over real sockets."""
+"""WMS, over real sockets."""
 
 import logging
+import threading
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
 from lxml import etree
-from qgis.core import QgsPalLayerSettings, QgsVectorLayerSimpleLabeling
-from qgis.PyQt.QtGui import QColor
+from qgis.core import QgsLineSymbol
 
-from jhs180.plugin.publication.settings import Settings, save_settings
 from jhs180.plugin.publication.snapshot import Snapshot
-from jhs180.plugin.server.wmts import tiles
+from jhs180.plugin.server import routes
 from support.images import decode, is_red, red_centre
-from support.places import NORTHING_FIRST, SQUARE, point_in, window
-from support.qgis_app import memory_layer, painted
-from support.schemas import valid
+from support.places import NORTHING_FIRST, point_in, window
+from support.qgis_app import add_style, draw_layers, mark, memory_layer, painted
+from support.schemas import valid, valid_by_dtd
 
 TOWN = (25502500, 6904500, 25503500, 6905500)
-TILE = "wmts/1.0.0/{}/default/{}/{}/{}/{}.png"
-
-
-def mark(project, point=SQUARE, crs="EPSG:3879", name="mark"):
-    layer = painted(memory_layer(name, f"Point?crs={crs}", ["POINT ({} {})".format(*point)]))
-    return project.addMapLayer(layer)
 
 
 def test_wms_capabilities_are_valid_and_each_box_is_in_its_official_order(demo_service):
@@ -35,22 +28,6 @@ def test_wms_capabilities_are_valid_and_each_box_is_in_its_official_order(demo_s
         first, second = point_in(crs, (25503000, 6905000))[:: -1 if northing_first else 1]
         assert float(boxes[crs].get("minx")) < first < float(boxes[crs].get("maxx"))
         assert float(boxes[crs].get("miny")) < second < float(boxes[crs].get("maxy"))
-
-
-@pytest.mark.parametrize(
-    "path", ["wmts?service=WMTS&request=GetCapabilities", "wmts/1.0.0/WMTSCapabilities.xml"]
-)
-def test_wmts_capabilities_are_valid_and_offer_the_default_grids(demo_service, path):
-    root = valid(demo_service.get(path).content, "entry/wmts-1.0.0.xsd")
-    corners = {
-        each.findtext("{*}Identifier"): each.findtext(".//{*}TopLeftCorner")
-        for each in root.iterfind("{*}Contents/{*}TileMatrixSet")
-    }
-    assert corners == {
-        "ETRS-TM35FIN": "-548576 8388608",
-        "ETRS-GK25": "8388608 24451424",
-        "WGS84_Pseudo-Mercator": "-20037508.342789244 20037508.342789244",
-    }
 
 
 @pytest.mark.parametrize("crs", NORTHING_FIRST)
@@ -133,104 +110,6 @@ def test_a_bad_get_map_gets_a_valid_report(demo_service, change, code):
     assert valid(answer.content, "entry/wms-1.3.0.xsd")[0].get("code") == code
 
 
-@pytest.mark.parametrize(
-    ("path", "code", "locator"),
-    [
-        (TILE.format("water", "ETRS-GK25", 1, 2, 0), "TileOutOfRange", "TileRow"),
-        (TILE.format("water", "ETRS-GK25", 1, 0, -1), "TileOutOfRange", "TileCol"),
-        (TILE.format("water", "ETRS-GK25", 16, 0, 0), "InvalidParameterValue", "TileMatrix"),
-        (TILE.format("water", "ETRS-GK19", 0, 0, 0), "InvalidParameterValue", "TileMatrixSet"),
-        (TILE.format("fire", "ETRS-GK25", 0, 0, 0), "InvalidParameterValue", "Layer"),
-        ("wmts?request=GetTile&version=1.0.0", "MissingParameterValue", "Layer"),
-        ("wmts?request=GetCapabilities&acceptversions=2.0.0", "VersionNegotiationFailed", None),
-    ],
-)
-def test_a_bad_get_tile_gets_a_valid_report(demo_service, path, code, locator):
-    answer = demo_service.get(path)
-    exception = valid(answer.content, "entry/wmts-1.0.0.xsd")[0]
-    assert (answer.status_code, exception.get("exceptionCode"), exception.get("locator")) == (
-        400,
-        code,
-        locator,
-    )
-
-
-@pytest.mark.parametrize(
-    ("code", "name", "west"),
-    [
-        (3067, "ETRS-TM35FIN", -548576),
-        *((3854 + z, f"ETRS-GK{z}", z * 10**6 - 548576) for z in (19, 25, 31)),
-    ],
-)
-def test_a_mark_on_a_tile_corner_is_quartered_within_a_pixel(project, publish, code, name, west):
-    # This is a corner of tiles, and of metatiles, at levels 8 and 15.
-    point = (west + 128 * 8192, 8388608 - 184 * 8192)
-    mark(project, point, f"EPSG:{code}")
-    save_settings(project, Settings(grids=(f"EPSG:{code}",)))
-    service = publish()
-
-    def tile(level, row, col):
-        return decode(service.get(TILE.format("mark", name, level, row, col)).content)
-
-    assert red_centre(tile(0, 0, 0)) == pytest.approx((128, 184), abs=0.6)
-    for level in (8, 15):
-        col, row = 128 << (level - 8), 184 << (level - 8)
-        four = np.vstack(
-            [np.hstack([tile(level, r, c) for c in (col - 1, col)]) for r in (row - 1, row)]
-        )
-        assert red_centre(four) == pytest.approx((256, 256), abs=0.6)
-
-
-def test_a_label_at_a_metatiles_edge_is_whole_or_absent(project, publish):
-    def red_pixels(service, name):
-        row = (
-            decode(service.get(TILE.format(name, "ETRS-TM35FIN", 8, 185, col)).content)
-            for col in (127, 128)
-        )
-        return sum(is_red(each).sum() for each in row)
-
-    for name, easting in (("inside", 504000), ("across", 499900)):
-        layer = painted(
-            mark(project, (easting, 8388608 - 185.5 * 8192), "EPSG:3067", name), "blue", 1
-        )
-        labels = QgsPalLayerSettings()
-        labels.fieldName, labels.isExpression = "'Mannerheimintie'", True
-        labels.placement = QgsPalLayerSettings.Placement.OverPoint
-        look = labels.format()
-        look.setColor(QColor("red"))
-        labels.setFormat(look)
-        layer.setLabeling(QgsVectorLayerSimpleLabeling(labels))
-        layer.setLabelsEnabled(True)
-    service = publish()
-    whole = red_pixels(service, "inside")
-    assert whole > 50
-    assert red_pixels(service, "across") in (0, pytest.approx(whole, rel=0.15))
-
-
-def test_tiles_are_drawn_once_revalidated_and_renewed_by_a_change(project, publish, monkeypatch):
-    layer, views, render = mark(project), [], Snapshot.render
-    monkeypatch.setattr(
-        Snapshot, "render", lambda self, view: views.append(view) or render(self, view)
-    )
-    service = publish()
-    paths = [TILE.format("mark", "ETRS-GK25", 2, row, col) for row in range(4) for col in range(4)]
-    with ThreadPoolExecutor(8) as pool:
-        answers = list(pool.map(service.get, paths))
-    path, shown = next((p, a) for p, a in zip(paths, answers) if red_centre(decode(a.content)))
-    assert len(views) == 1
-    assert service.get(path, {"If-None-Match": shown.headers["ETag"]}).status_code == 304
-
-    monkeypatch.setattr(tiles, "MAX_AGE_SECONDS", 0)
-    service.get(path)
-    assert len(views) == 2
-    monkeypatch.setattr(tiles, "MAX_AGE_SECONDS", 600)
-    with service.following():
-        painted(layer, "blue").triggerRepaint()
-    assert not red_centre(
-        decode(service.get(path, {"If-None-Match": shown.headers["ETag"]}).content)
-    )
-
-
 def test_a_layers_texts_stay_text(project, publish):
     mark(project, name='<b>"A" & B</b>')
     service = publish()
@@ -239,3 +118,233 @@ def test_a_layers_texts_stay_text(project, publish):
             each.text for each in etree.fromstring(service.capabilities(name)).iter("{*}Title")
         ]
     assert "<b>" not in service.get().text
+
+
+def old_get_map(service, layers, box, crs, **more):
+    return service.get_map(layers, box, VERSION="1.1.1", CRS=None, SRS=crs, **more)
+
+
+@pytest.mark.parametrize(
+    ("asked", "given"),
+    [
+        (None, "1.3.0"),
+        ("9.0.0", "1.3.0"),
+        ("1.2.0", "1.1.1"),
+        ("1.1.1", "1.1.1"),
+        ("0.0.0", "1.1.1"),
+    ],
+)
+def test_the_version_is_negotiated(demo_service, asked, given):
+    answer = demo_service.get("wms", SERVICE="WMS", REQUEST="GetCapabilities", VERSION=asked)
+    assert etree.fromstring(answer.content).get("version") == given
+
+
+def test_1_1_1_has_easting_first_and_gives_the_same_pixels(demo_service):
+    answer = demo_service.get("wms", SERVICE="WMS", REQUEST="GetCapabilities", VERSION="1.1.1")
+    assert answer.headers["Content-Type"] == "application/vnd.ogc.wms_xml"
+    box = valid_by_dtd(answer.content).find("Capability/Layer/BoundingBox[@SRS='EPSG:3879']")
+    assert float(box.get("minx")) < 25503000 < float(box.get("maxx"))
+    old = old_get_map(demo_service, "Mallila", TOWN, "EPSG:3879")
+    assert old.content == demo_service.get_map("Mallila", TOWN, "EPSG:3879").content
+    report = valid_by_dtd(old_get_map(demo_service, "water", TOWN, "EPSG:1").content)
+    assert report[0].get("code") == "InvalidSRS"
+
+
+def test_update_sequence_follows_the_project(project, publish):
+    layer = mark(project)
+    service = publish()
+
+    def ask(sequence):
+        root = etree.fromstring(
+            service.get("wms", REQUEST="GetCapabilities", UPDATESEQUENCE=sequence).content
+        )
+        return root.get("updateSequence") or root[0].get("code")
+
+    first = int(ask(None))
+    assert [ask(first), ask(first + 1), ask("9"), ask("z")] == [
+        "CurrentUpdateSequence",
+        "InvalidUpdateSequence",
+        str(first),
+        "InvalidUpdateSequence",
+    ]
+    with service.following():
+        layer.setName("other")
+    assert int(ask(first)) > first
+
+
+def test_named_styles_fill_their_slots_and_one_layer_may_come_twice(project, publish):
+    layer = mark(project)
+    add_style(layer, "iso sininen", lambda: painted(layer, "blue", 21))
+    painted(mark(project, name="b"), "green", 1)
+    service, box = publish(), window("EPSG:3067")
+    root = valid(service.capabilities("WMS"), "entry/wms-1.3.0.xsd")
+    styles = root.find(".//{*}Layer[{*}Name='mark']").iterfind("{*}Style/{*}Name")
+    assert [each.text for each in styles] == ["default", "iso_sininen"]
+
+    def colours(layers, styles):
+        pixels = service.map(layers, box, STYLES=styles)
+        return tuple(pixels[60, 52]), tuple(pixels[60, 58])
+
+    red, blue, white = (255, 0, 0), (0, 0, 255), (255, 255, 255)
+    assert colours("mark", "") == colours("mark", "default") == (red, white)
+    assert colours("b,mark", ",iso sininen") == (blue, blue)
+    assert colours("mark,mark,b", "iso_sininen,,,,") == (red, blue)  # As in annex 1.
+    for layers, styles in (("b,mark", "iso_sininen,"), ("mark", ",default")):
+        assert b"StyleNotDefined" in service.get_map(layers, box, STYLES=styles).content
+    with service.following():
+        layer.styleManager().setCurrentStyle("iso sininen")
+    assert (colours("mark", ""), colours("mark", "default")) == ((blue, blue), (red, white))
+
+
+def test_a_scale_range_is_advertised_and_kept(project, publish):
+    layer = mark(project)
+    layer.setScaleBasedVisibility(True)
+    layer.setMaximumScale(5000)
+    layer.setMinimumScale(10000)
+    service, box = publish(), window("EPSG:3067")
+    listed = valid(service.capabilities("WMS"), "entry/wms-1.3.0.xsd").find(".//{*}Layer/{*}Layer")
+    assert [listed.findtext(f"{{*}}{end}ScaleDenominator") for end in ("Min", "Max")] == [
+        "5000",
+        "10000",
+    ]
+    old = valid_by_dtd(service.get("wms", REQUEST="GetCapabilities", VERSION="1.1.1").content)
+    assert float(old.find(".//ScaleHint").get("max")) == pytest.approx(2.8 * 2**0.5)
+    # 400 m in pixels of 0.28 mm: 1:10,060, 1:9,990, 1:5,012 and 1:4,995.
+    shown = [bool(red_centre(service.map("mark", box, size=(n, n)))) for n in (142, 143, 285, 286)]
+    assert shown == [False, True, True, False]
+
+
+@pytest.mark.parametrize(
+    "keys",
+    [{"DPI": 254}, {"MAP_RESOLUTION": "254.0"}, {"FORMAT_OPTIONS": "antialias:full;dpi:254"}],
+)
+def test_each_clients_dpi_key_scales_the_symbols(project, publish, keys):
+    layer = memory_layer("line", "LineString?crs=EPSG:3067", ["LINESTRING (0 7e6, 9e5 7e6)"])
+    layer.renderer().setSymbol(QgsLineSymbol.createSimple({"color": "red", "width": "2"}))
+    project.addMapLayer(layer)
+    service, box = publish(), (400000, 6999900, 400200, 7000100)
+    assert is_red(service.map("line", box, **keys))[:, 9].sum() == 20
+    assert service.get_map("line", box, **dict.fromkeys(keys, "dpi:nan")).status_code == 400
+
+
+@pytest.mark.parametrize("transparent", ["TRUE", "FALSE"])
+def test_a_palette_image_is_smaller_and_keeps_the_flat_colours(demo_service, transparent):
+    full, small = (
+        demo_service.get_map(
+            "streets,buildings,plots",
+            TOWN,
+            "EPSG:3879",
+            (500, 500),
+            FORMAT=each,
+            TRANSPARENT=transparent,
+        )
+        for each in ("image/png", "image/png;mode=8bit")
+    )
+    assert (small.content[25], small.headers["Content-Type"]) == (3, "image/png; mode=8bit")
+    assert len(small.content) < 0.6 * len(full.content)
+    exact = decode(full.content).astype(int)
+    near = decode(small.content)[..., : exact.shape[2]].astype(int)
+    seen = exact[..., 3:] / 255 if transparent == "TRUE" else 1
+    assert (np.abs(exact - near) * seen).mean() < 1.5
+    colours, counts = np.unique(exact.reshape(-1, exact.shape[2]), axis=0, return_counts=True)
+    for colour in colours[np.argsort(-counts)[:3]]:
+        assert (near[(exact == colour).all(axis=2)] == colour).all()
+
+
+def test_errors_come_as_images_when_asked(demo_service):
+    def image(mode, **more):
+        return demo_service.map("nothing", TOWN, EXCEPTIONS=mode, **more)
+
+    assert (image("BLANK", BGCOLOR="0xFF0000") == (255, 0, 0)).all()
+    assert not image("application/vnd.ogc.se_blank", TRANSPARENT="TRUE").any()
+    assert 100 < (image("INIMAGE", FORMAT="image/jpeg")[..., 0] < 128).sum() < 4000
+    unsized = demo_service.get_map("water", TOWN, EXCEPTIONS="INIMAGE", WIDTH=10**6)
+    assert valid(unsized.content, "entry/wms-1.3.0.xsd")[0].get("locator") == "WIDTH"
+
+
+def test_a_legend_has_its_advertised_size_and_each_class(demo_service):
+    root = etree.fromstring(demo_service.capabilities("WMS"))
+    legend = root.find(".//{*}Layer[{*}Name='buildings']/{*}Style/{*}LegendURL")
+    url = legend.find("{*}OnlineResource").get("{http://www.w3.org/1999/xlink}href")
+    pixels = decode(demo_service.get(url.removeprefix(demo_service.url)).content)
+    assert pixels.shape[:2] == (int(legend.get("height")), int(legend.get("width")))
+    for colour in ("8d8178", "b5566e", "8a63a8", "66707d"):
+        assert (pixels == tuple(bytes.fromhex(colour))).all(axis=2).sum() > 200
+    group, sharp = (
+        decode(demo_service.get("wms", REQUEST="GetLegendGraphic", **keys).content)
+        for keys in ({"LAYER": "Mallila"}, {"LAYER": "buildings", "DPI": 181.4})
+    )
+    assert len(group) > 3 * len(pixels)
+    assert len(sharp) == pytest.approx(2 * len(pixels), abs=1)
+
+
+def test_a_map_is_what_qgis_draws_of_the_project(demo, demo_service, project, publish):
+    assert project.read(str(demo))
+    box, layers = (25502700, 6904700, 25503300, 6905300), project.layerTreeRoot().layerOrder()
+
+    def both(service):
+        own = draw_layers(layers, "EPSG:3879", box, 600, 96)[..., :3].astype(int)
+        return own, service.map("Mallila", box, "EPSG:3879", (600, 600), DPI=96)
+
+    def differing(one, other):
+        return (np.abs(one - other).max(axis=2) > 24).mean()
+
+    own_labelled, served_labelled = both(demo_service)
+    for layer in layers[:-1]:
+        layer.setLabelsEnabled(False)
+    own, served = both(publish())
+    assert len(np.unique(served.reshape(-1, 3), axis=0)) > 500
+    assert differing(own, served) < 0.0005
+    # We read a margin for wide symbols, which may move a label along its street.
+    assert differing(own, served_labelled) == pytest.approx(differing(own, own_labelled), rel=0.2)
+    assert differing(own, own_labelled) > 0.005
+
+
+def test_overload_is_turned_away_at_once(project, publish, monkeypatch):
+    mark(project)
+    release, entered, render = threading.Event(), threading.Semaphore(0), Snapshot.render
+
+    def held(self, view):
+        entered.release()
+        release.wait(30)
+        return render(self, view)
+
+    monkeypatch.setattr(Snapshot, "render", held)
+    service = publish()
+    with ThreadPoolExecutor(routes.MAX_DRAWINGS) as pool:
+        waiting = [pool.submit(service.get_map, "mark", TOWN) for _ in range(routes.MAX_DRAWINGS)]
+        assert all(entered.acquire(timeout=20) for _ in waiting)
+        refused = [
+            service.get_map("mark", TOWN, EXCEPTIONS="INIMAGE"),
+            service.get("xyz/mark/0/0/0.png"),
+        ]
+        health = service.get("health")
+        release.set()
+    assert [(each.status_code, each.headers["Retry-After"]) for each in refused] == [(503, "2")] * 2
+    assert {each.result().status_code for each in waiting} == {health.status_code} == {200}
+
+
+def test_the_requests_of_annex_1(project, publish):
+    mark(project, (530250, 6800750), "EPSG:3067", "tie")
+    service = publish()
+    for query in (
+        "SERVICE=WMS&REQUEST=GetCapabilities",
+        "VERSION=1.3.0&SERVICE=WMS&REQUEST=GetCapabilities",
+    ):
+        valid(service.get(f"wms?{query}").content, "entry/wms-1.3.0.xsd")
+    example = (
+        "wms?VERSION=1.3.0&REQUEST=GetMap&LAYERS=tie&STYLES=&BBOX=530000,6800000,531000,6801000"
+        "&WIDTH=1000&HEIGHT=1000&FORMAT=image/png&BGCOLOR=0xFFFFFFFF&CRS="
+    )
+    for crs in (
+        "EPSG:3067",
+        "urn:ogc:def:crs:EPSG::3067",
+        "http://www.opengis.net/def/crs/EPSG/0/3067",
+    ):
+        assert red_centre(decode(service.get(example + crs).content)) == pytest.approx(
+            (250, 250), abs=0.6
+        )
+    info = (
+        f"{example}EPSG:3067&QUERY_LAYERS=tie&I=250&J=250&INFO_FORMAT=text/xml;%20subtype=gml/3.2.1"
+    )
+    assert b"tie.1" in service.get(info.replace("GetMap", "GetFeatureInfo")).content

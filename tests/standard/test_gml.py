@@ -7,7 +7,8 @@ from hypothesis import strategies as st
 from osgeo import ogr
 
 from jhs180.plugin.standard import wkb
-from jhs180.plugin.standard.gml import GeometryWriter, format_vertices
+from jhs180.plugin.standard.coordinates import format_vertices
+from jhs180.plugin.standard.gml import GeometryWriter
 from support.schemas import valid
 
 GEOMETRIES = [

@@ -53,12 +53,9 @@ services:
 layers:
   - {{name: mark, title: Mark, sources: [tiles]}}
 caches:
-  tiles: {{grids: [{grid_names}], sources: [mapserver], meta_size: [1, 1], meta_buffer: 20}}
+  tiles: {{grids: [{grid_names}], sources: [source], meta_size: [1, 1], meta_buffer: 20}}
 sources:
-  mapserver:
-    type: wms
-    req: {{url: '{source}', layers: mark, transparent: true}}
-    coverage: {{bbox: [{extent}], srs: 'EPSG:3879'}}
+  source: {source}
 globals:
   cache: {{base_dir: '{folder}'}}
   image: {{paletted: false}}
@@ -186,13 +183,19 @@ class Peers:
         return self.mapproxy_with(_GRIDS, "tm35fin, gk25, mercator, degrees")
 
     def mapproxy_with(self, grids, names):
+        request = f"{{url: '{self.mapserver}', layers: mark, transparent: true}}"
+        coverage = f"{{bbox: {self._extent}, srs: 'EPSG:3879'}}"
+        return self.mapproxy_of(
+            f"{{type: wms, req: {request}, coverage: {coverage}}}", grids, names
+        )
+
+    def mapproxy_of(self, source, grids=_GRIDS, names="gk25"):
         port = free_port()
         config = self._folder / f"mapproxy-{port}.yaml"
         config.write_text(
             _MAPPROXY.format(
                 systems=list(SYSTEMS),
-                source=self.mapserver,
-                extent=", ".join(map(str, self._extent)),
+                source=source,
                 folder=self._folder / f"cache-{port}",
                 grids=grids,
                 grid_names=names,

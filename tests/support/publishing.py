@@ -6,6 +6,7 @@ from qgis.PyQt import sip
 
 from jhs180.plugin.desktop.publisher import Publisher, State
 from jhs180.plugin.server.access import Access
+from jhs180.plugin.server.tiles.store import TileStore
 
 from .qgis_app import until
 from .service import Service
@@ -27,8 +28,8 @@ class Published(Service):
 
 
 @contextmanager
-def publishing(project, **access):
-    publisher = Publisher(project)
+def publishing(project, store=None, **access):
+    publisher = Publisher(project, store=TileStore(store))
     try:
         publisher.start(Access(**access), 0)
         until(lambda: publisher.state is not State.STARTING)

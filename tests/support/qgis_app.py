@@ -8,6 +8,7 @@ from qgis.core import (
     QgsFeature,
     QgsFillSymbol,
     QgsGeometry,
+    QgsMapLayer,
     QgsMapRendererSequentialJob,
     QgsMapSettings,
     QgsMarkerSymbol,
@@ -17,8 +18,10 @@ from qgis.core import (
 )
 from qgis.PyQt.QtCore import QCoreApplication, QEvent, QEventLoop, QSize, QTimer
 from qgis.PyQt.QtGui import QImage
+from qgis.PyQt.QtXml import QDomDocument
 
 from .images import as_array
+from .places import SQUARE
 
 
 def start_application():
@@ -78,15 +81,45 @@ def painted(layer, colour="red", size=7):
     return layer
 
 
+def mark(project, point=SQUARE, crs="EPSG:3879", name="mark"):
+    layer = painted(memory_layer(name, f"Point?crs={crs}", ["POINT ({} {})".format(*point)]))
+    return project.addMapLayer(layer)
+
+
+def add_style(layer, name, change):
+    """Add a named style that `change` makes, and leave the current one as it was."""
+    styles = layer.styleManager()
+    current = styles.currentStyle()
+    styles.addStyleFromLayer(name)
+    styles.setCurrentStyle(name)
+    change()
+    styles.setCurrentStyle(current)
+
+
+def hide(layer, **flags):
+    entries = "".join(
+        f'<field name="{name}" configurationFlags="{flag}"/>' for name, flag in flags.items()
+    )
+    style = QDomDocument()
+    style.setContent(
+        f'<qgis version="3.22.0"><fieldConfiguration>{entries}</fieldConfiguration></qgis>'
+    )
+    assert layer.importNamedStyle(style, QgsMapLayer.StyleCategory.Fields)[0]
+
+
 def pixels_of(image):
     image = image.convertToFormat(QImage.Format.Format_RGBA8888)
     return as_array(image.constBits().asstring(image.sizeInBytes()), image.height(), image.width())
 
 
 def draw(layer, crs, box, size=200, dpi=96):
-    """Draw a layer as QGIS's canvas would."""
+    return draw_layers([layer], crs, box, size, dpi)
+
+
+def draw_layers(layers, crs, box, size, dpi):
+    """Draw as QGIS's canvas would."""
     settings = QgsMapSettings()
-    settings.setLayers([layer])
+    settings.setLayers(layers)
     settings.setDestinationCrs(QgsCoordinateReferenceSystem(crs))
     settings.setOutputSize(QSize(size, size))
     settings.setOutputDpi(dpi)

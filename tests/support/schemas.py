@@ -20,6 +20,13 @@ def valid(content, schema):
     return root
 
 
+def valid_by_dtd(content):
+    """Return the root of a document that is valid by its own DOCTYPE, with its internal subset."""
+    local = str(shared("schemas/schemas.opengis.net")).encode()
+    content = content.replace(b'SYSTEM "http://schemas.opengis.net', b'SYSTEM "' + local, 1)
+    return etree.fromstring(content, etree.XMLParser(dtd_validation=True))
+
+
 def valid_features(content, application_schema):
     """Return the root of a collection that is valid against the service's own schema."""
     with tempfile.TemporaryDirectory() as folder:

@@ -6,6 +6,8 @@ from .images import decode
 from .places import NORTHING_FIRST, on_the_wire
 from .schemas import valid_features
 
+TILE = "wmts/1.0.0/{}/default/{}/{}/{}/{}.png"
+
 
 class Service:
     def __init__(self, url):
@@ -36,6 +38,10 @@ class Service:
         answer = self.get_map(*arguments, **more)
         assert answer.status_code == 200, answer.text
         return decode(answer.content)
+
+    def get_info(self, layers, box, pixel, info_format="application/json", **more):
+        keys = {"REQUEST": "GetFeatureInfo", "QUERY_LAYERS": layers, "INFO_FORMAT": info_format}
+        return self.get_map(layers, box, **{**keys, "I": pixel[0], "J": pixel[1], **more})
 
     def wfs(self, request, **more):
         return self.get("wfs", **{"SERVICE": "WFS", "VERSION": "2.0.0", "REQUEST": request, **more})

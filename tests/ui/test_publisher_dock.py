@@ -1,12 +1,15 @@
+import re
 import socket
 
 import pytest
+from qgis.gui import QgsMapCanvas
 from qgis.PyQt import sip
 from qgis.PyQt.QtCore import Qt
 from qgis.PyQt.QtTest import QTest
 from qgis.PyQt.QtWidgets import QApplication
 
 from jhs180.plugin.desktop.publisher import Publisher, State
+from jhs180.plugin.desktop.tasks import Tasks
 from jhs180.ui.publisher_dock import PublisherDock
 from support.clicks import answer_next_question, click, select
 from support.publishing import Published
@@ -19,12 +22,14 @@ def dock(project):
         memory_layer("<b>Asukkaat</b>", "Point?crs=EPSG:3067", ["POINT (400000 7000000)"])
     )
     publisher = Publisher(project)
-    dock = PublisherDock(publisher, project)
-    dock.publisher = publisher
+    canvas, tasks = QgsMapCanvas(), Tasks()
+    dock = PublisherDock(publisher, project, canvas, tasks)
+    dock.publisher, dock.canvas, dock.tasks = publisher, canvas, tasks
     dock.show()
     dock.port.setValue(0)
     yield dock
     publisher.shut_down()
+    tasks.shut_down()
     sip.delete(dock)
     sip.delete(publisher)
 
@@ -78,3 +83,31 @@ def test_a_port_in_use_and_an_empty_project_are_explained(dock, project):
     project.removeAllMapLayers()
     toggle(dock, State.STOPPED)
     assert "nothing to publish" in dock.message.text()
+
+
+def test_the_store_is_filled_with_an_estimate_first_cancelled_resumed_and_emptied(dock, project):
+    corners = ["MULTIPOINT (400000 7000000,401000 7001000)"]
+    project.addMapLayer(memory_layer("wide", "MultiPoint?crs=EPSG:3067", corners))
+    toggle(dock, State.RUNNING)
+    click(dock.tile_store_button)
+    dialog = dock.tile_store
+    dialog.layer.setCurrentText("wide")
+    dialog.first_level.setValue(15)
+
+    def finish(button, cancel=False):
+        click(button)
+        if cancel:
+            until(lambda: dialog.progress.value() > 0)
+            click(dialog.cancel_button)
+        until(lambda: dock.tasks.are_idle)
+        return dialog.message.text()
+
+    # A kilometre meets 5 by 5 blocks of 256 m.
+    assert dialog.estimate.text().startswith("Tiles: 400,")
+    assert finish(dialog.seed_button, cancel=True) == "Cancelled."
+    drawn, kept = map(int, re.findall(r": (\d+)", finish(dialog.seed_button)))
+    assert (drawn + kept, kept > 0) == (400, True)
+    assert finish(dialog.purge_button) == "Tiles deleted: 400."
+    click(dialog.seed_button)
+    toggle(dock, State.STOPPED)
+    assert not dialog.isVisible()

@@ -7,9 +7,10 @@ from collections.abc import Mapping
 from ...standard.crs import Spelling, spell_crs
 from ...standard.ows import NAMESPACES, SCHEMAS, declare
 from ...standard.xml_writer import Content, Markup, document, element, optional
-from ..ows_common import allowed_values, describe, operation, service_sections, wgs84_box
+from ..encodings.layout import NAMESPACE, PREFIX
+from ..ows_common import SECTIONS, allowed_values, describe, operation, service_sections, wgs84_box
 from ..ports import Catalogue, FeatureType
-from .vocabulary import GML_FORMAT, NAMESPACE, PREFIX, VERSION
+from .vocabulary import GML_FORMAT, VERSION
 
 SCHEMA_LOCATION = f"{NAMESPACES['wfs']} {SCHEMAS}/wfs/2.0/wfs.xsd"
 
@@ -49,7 +50,7 @@ _FILTER_CONFORMANCE = {
 }
 
 
-def write_capabilities(catalogue: Catalogue, url: str) -> bytes:
+def write_capabilities(catalogue: Catalogue, url: str, language: str) -> bytes:
     formats = allowed_values("ows:Parameter", "outputFormat", [GML_FORMAT])
     operations = element(
         "ows:OperationsMetadata",
@@ -65,10 +66,12 @@ def write_capabilities(catalogue: Catalogue, url: str) -> bytes:
         ),
         _constraints("ows:Constraint", _SERVICE_CONFORMANCE),
     )
-    types = (_feature_type(each, catalogue) for each in catalogue.feature_types.values())
+    types = (_feature_type(each, catalogue, language) for each in catalogue.feature_types.values())
     root = element(
         "wfs:WFS_Capabilities",
-        service_sections(catalogue, "WFS", VERSION),
+        service_sections(
+            catalogue, language, frozenset(SECTIONS), "WFS", [VERSION], "infoFeatureAccessService"
+        ),
         operations,
         optional("wfs:FeatureTypeList", types),
         _filter_capabilities(),
@@ -94,7 +97,7 @@ def _constraints(tag: str, claims: Mapping[str, bool]) -> Content:
     )
 
 
-def _feature_type(feature_type: FeatureType, catalogue: Catalogue) -> Markup:
+def _feature_type(feature_type: FeatureType, catalogue: Catalogue, language: str) -> Markup:
     systems = [element("wfs:NoCRS")]
     if feature_type.source.geometry_type:
         systems = [
@@ -106,7 +109,7 @@ def _feature_type(feature_type: FeatureType, catalogue: Catalogue) -> Markup:
     return element(
         "wfs:FeatureType",
         element("wfs:Name", f"{PREFIX}:{feature_type.name}"),
-        describe(feature_type.description, "wfs"),
+        describe(feature_type.description, language, "wfs"),
         systems,
         element("wfs:OutputFormats", element("wfs:Format", GML_FORMAT)),
         wgs84_box(feature_type.footprint),

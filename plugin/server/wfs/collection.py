@@ -4,20 +4,21 @@ from __future__ import annotations
 
 import threading
 from collections.abc import Generator
-from datetime import datetime, timezone
 from urllib.parse import quote, urlencode
 
+from ...standard.coordinates import millimetre_decimals
 from ...standard.messages import tr
 from ...standard.ows import Code, OwsError, Service, declare
 from ...standard.package import logger
 from ...standard.xml_writer import DECLARATION, element, start_tag
+from ..encodings.gml import MemberWriter, time_stamp
+from ..encodings.layout import NAMESPACE, PREFIX, Layout
 from ..exchange import Parameters
 from ..ports import Selection
 from ..reports import report_element
 from .capabilities import SCHEMA_LOCATION
-from .members import MemberWriter
 from .parsing import GetFeature
-from .vocabulary import NAMESPACE, PREFIX, VERSION
+from .vocabulary import VERSION
 
 _END = b"</wfs:FeatureCollection>\n"
 
@@ -29,12 +30,15 @@ def stream_collection(
     request: GetFeature, selection: Selection, parameters: Parameters, url: str
 ) -> Generator[bytes, None, None]:
     """Yield the document. A fault before the first chunk is raised; a later one is marked in it."""
-    writer = MemberWriter(request)
+    name, source, srs = request.feature_type.name, request.feature_type.source, request.srs
+    writer = MemberWriter(
+        Layout(name, request.query.fields, source.geometry_type, srs, millimetre_decimals(srs.id))
+    )
 
     def next_members() -> bytes | None:
         with _one_at_a_time:
             batch = None if request.hits_only else next(selection.batches, None)
-            return None if batch is None else writer.write(batch)
+            return None if batch is None else writer.write(batch).encode()
 
     yield _head(request, selection, parameters, url) + (next_members() or b"")
     try:
@@ -74,7 +78,7 @@ def _head(request: GetFeature, selection: Selection, parameters: Parameters, url
         **declare("wfs", "gml", "xsi"),
         f"xmlns:{PREFIX}": NAMESPACE,
         "xsi:schemaLocation": f"{SCHEMA_LOCATION} {NAMESPACE} {link(describe)}",
-        "timeStamp": datetime.now(timezone.utc).strftime("%Y-%m-%dT%H:%M:%SZ"),
+        "timeStamp": time_stamp(),
         "numberMatched": selection.matched,
         "numberReturned": 0 if request.hits_only else selection.returned,
     }

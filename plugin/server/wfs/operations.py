@@ -2,11 +2,10 @@
 
 from __future__ import annotations
 
-import threading
 from collections.abc import Generator
 
-from ...standard.ows import BusyError
 from ..exchange import XML, Request, Response
+from ..gate import MAX_DOWNLOADS, Gate
 from ..ows_common import negotiate_version
 from ..ports import Publication
 from .capabilities import write_capabilities
@@ -14,9 +13,6 @@ from .collection import stream_collection
 from .parsing import parse_describe_feature_type, parse_get_feature
 from .schema import write_schema
 from .vocabulary import GML_FORMAT, VERSION
-
-# Fewer than the host has threads, so that slow readers cannot keep the maps waiting.
-MAX_DOWNLOADS = 16
 
 
 class Wfs:
@@ -26,11 +22,12 @@ class Wfs:
             "DescribeFeatureType": self._describe_feature_type,
             "GetFeature": self._get_feature,
         }
-        self._downloads = threading.BoundedSemaphore(MAX_DOWNLOADS)
+        self._downloads = Gate(MAX_DOWNLOADS, "downloads")
 
     def _get_capabilities(self, request: Request, publication: Publication) -> Response:
-        negotiate_version(request.parameters, VERSION)
-        return Response(write_capabilities(publication.catalogue, f"{request.base_url}wfs"), XML)
+        negotiate_version(request.parameters, [VERSION])
+        url = f"{request.base_url}wfs"
+        return Response(write_capabilities(publication.catalogue, url, request.language), XML)
 
     def _describe_feature_type(self, request: Request, publication: Publication) -> Response:
         types = parse_describe_feature_type(request.parameters, publication.catalogue)
@@ -42,11 +39,7 @@ class Wfs:
     def _download(self, request: Request, publication: Publication) -> Generator[bytes, None, None]:
         # This frame also keeps the publication, and so its layers, alive to the last byte.
         get_feature = parse_get_feature(request.parameters, publication.catalogue)
-        if not self._downloads.acquire(blocking=False):
-            raise BusyError("Too many downloads are under way. Try again in a moment.")
-        try:
+        with self._downloads:
             selection = get_feature.feature_type.source.select(get_feature.query)
             url = f"{request.base_url}wfs"
             yield from stream_collection(get_feature, selection, request.parameters, url)
-        finally:
-            self._downloads.release()

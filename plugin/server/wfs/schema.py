@@ -6,8 +6,8 @@ from collections.abc import Iterable
 
 from ...standard.ows import NAMESPACES, SCHEMAS, declare
 from ...standard.xml_writer import Content, Markup, document, element
+from ..encodings.layout import NAMESPACE, PREFIX
 from ..ports import GEOMETRY_PROPERTY, FeatureType
-from .vocabulary import NAMESPACE, PREFIX
 
 
 def write_schema(feature_types: Iterable[FeatureType]) -> bytes:

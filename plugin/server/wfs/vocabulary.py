@@ -4,7 +4,3 @@ from __future__ import annotations
 
 VERSION = "2.0.0"
 GML_FORMAT = "application/gml+xml; version=3.2"
-
-# Of the feature types.
-PREFIX = "jhs"
-NAMESPACE = "urn:x-jhs180:features"

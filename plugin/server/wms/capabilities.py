@@ -1,53 +1,105 @@
-"""The WMS capabilities document."""
+"""The WMS capabilities document, apart from its layers."""
 
 from __future__ import annotations
 
 from collections.abc import Iterable
 
-from ...standard.axis import is_swapped
-from ...standard.box import WORLD
-from ...standard.crs import CRS84, Spelling, spell_crs
-from ...standard.ows import NAMESPACES, SCHEMAS, Service, declare
+from ...standard.ows import NAMESPACES, SCHEMAS, declare
 from ...standard.xml_writer import Content, Markup, document, element, optional
-from ..images import FORMATS
-from ..ports import MAX_IMAGE_SIZE, Catalogue, Description, MapLayer
-from .parsing import DEFAULT_STYLE, LAYER_LIMIT, VERSION
+from ..exchange import Request
+from ..feature_info import INFO_FORMATS
+from ..images import ImageFormat
+from ..inspire import VIEW_KEYWORD, common_capabilities
+from ..ports import MAX_IMAGE_SIZE, Catalogue, Publication
+from .layer_tree import LayerTree, describe, online_resource
+from .parsing import LAYER_LIMIT
+from .versions import NEW, OLD, Version
+
+_INSPIRE_SCHEMA = f"{NAMESPACES['inspire_vs']}/inspire_vs.xsd"
+# The DTD of 1.1.1 leaves it to each document to declare its extensions.
+_INSPIRE_DECLARATIONS = """ [
+<!ELEMENT VendorSpecificCapabilities (inspire_vs:ExtendedCapabilities)>
+<!ELEMENT inspire_vs:ExtendedCapabilities (inspire_common:MetadataUrl,
+  inspire_common:SupportedLanguages, inspire_common:ResponseLanguage)>
+<!ATTLIST inspire_vs:ExtendedCapabilities
+  xmlns:inspire_vs CDATA #IMPLIED xmlns:inspire_common CDATA #IMPLIED>
+<!ELEMENT inspire_common:MetadataUrl (inspire_common:URL, inspire_common:MediaType)>
+<!ELEMENT inspire_common:URL (#PCDATA)>
+<!ELEMENT inspire_common:MediaType (#PCDATA)>
+<!ELEMENT inspire_common:SupportedLanguages (inspire_common:DefaultLanguage,
+  inspire_common:SupportedLanguage*)>
+<!ELEMENT inspire_common:DefaultLanguage (inspire_common:Language)>
+<!ELEMENT inspire_common:SupportedLanguage (inspire_common:Language)>
+<!ELEMENT inspire_common:ResponseLanguage (inspire_common:Language)>
+<!ELEMENT inspire_common:Language (#PCDATA)>
+]"""
 
 
-def write_capabilities(catalogue: Catalogue, url: str) -> bytes:
+def write_capabilities(publication: Publication, request: Request, version: Version) -> bytes:
+    catalogue, url = publication.catalogue, f"{request.base_url}wms"
+    images = [each.media_type for each in ImageFormat]
     capability = element(
         "Capability",
         element(
             "Request",
-            _operation("GetCapabilities", ["text/xml"], url),
-            _operation("GetMap", FORMATS, url),
+            _operation("GetCapabilities", [version.capabilities_type.partition(";")[0]], url),
+            _operation("GetMap", images, url),
+            _operation("GetFeatureInfo", (each.media_type for each in INFO_FORMATS), url),
+            _operation(
+                "sld:GetLegendGraphic" if version is NEW else "GetLegendGraphic", images, url
+            ),
         ),
-        element("Exception", element("Format", "XML")),
-        _layer(catalogue.root, catalogue) if catalogue.root else None,
+        element("Exception", (element("Format", each) for each in version.error_modes)),
+        _extended(catalogue, request.language, version) if catalogue.is_inspire else None,
+        LayerTree(catalogue, request, version).write(),
     )
-    attributes = {
-        "version": VERSION,
+    content = (_service(catalogue, url, request.language, version), capability)
+    attributes = {"version": version.number, "updateSequence": str(publication.revision)}
+    if version is OLD:
+        subset = _INSPIRE_DECLARATIONS if catalogue.is_inspire else ""
+        dtd = f"{SCHEMAS}/wms/1.1.1/WMS_MS_Capabilities.dtd"
+        root = element("WMT_MS_Capabilities", content, attributes=attributes)
+        return document(Markup(f'<!DOCTYPE WMT_MS_Capabilities SYSTEM "{dtd}"{subset}>\n{root}'))
+    schemas = [
+        f"{NAMESPACES['wms']} {SCHEMAS}/wms/1.3.0/capabilities_1_3_0.xsd",
+        f"{NAMESPACES['sld']} {SCHEMAS}/sld/1.1.0/sld_capabilities.xsd",
+        *([f"{NAMESPACES['inspire_vs']} {_INSPIRE_SCHEMA}"] if catalogue.is_inspire else []),
+    ]
+    attributes |= {
         "xmlns": NAMESPACES["wms"],
-        **declare("xlink", "xsi"),
-        "xsi:schemaLocation": f"{NAMESPACES['wms']} {SCHEMAS}/wms/1.3.0/capabilities_1_3_0.xsd",
+        **declare("sld", "xsi"),
+        "xsi:schemaLocation": " ".join(schemas),
     }
-    return document(
-        element("WMS_Capabilities", _service(catalogue, url), capability, attributes=attributes)
+    return document(element("WMS_Capabilities", content, attributes=attributes))
+
+
+def _extended(catalogue: Catalogue, language: str, version: Version) -> Markup:
+    extended = element(
+        "inspire_vs:ExtendedCapabilities",
+        common_capabilities(catalogue, language),
+        attributes=declare("inspire_vs", "inspire_common"),
     )
+    return extended if version is NEW else element("VendorSpecificCapabilities", extended)
 
 
-def _service(catalogue: Catalogue, url: str) -> Markup:
+def _service(catalogue: Catalogue, url: str, language: str, version: Version) -> Markup:
     provider = catalogue.provider
     primary = element(
         "ContactPersonPrimary",
         element("ContactPerson", provider.person),
         element("ContactOrganization", provider.organisation),
     )
+    limits: Content = (
+        element("LayerLimit", LAYER_LIMIT),
+        element("MaxWidth", MAX_IMAGE_SIZE),
+        element("MaxHeight", MAX_IMAGE_SIZE),
+    )
+    classes = [(VIEW_KEYWORD, "ISO")] if catalogue.is_inspire else []
     return element(
         "Service",
-        element("Name", "WMS"),
-        _describe(catalogue.description),
-        _online_resource(url),
+        element("Name", "WMS" if version is NEW else "OGC:WMS"),
+        describe(catalogue.description, language, version, classes),
+        online_resource(url),
         optional(
             "ContactInformation",
             primary if provider.person or provider.organisation else None,
@@ -57,68 +109,13 @@ def _service(catalogue: Catalogue, url: str) -> Markup:
         ),
         optional("Fees", provider.fees),
         optional("AccessConstraints", provider.access_constraints),
-        element("LayerLimit", LAYER_LIMIT),
-        element("MaxWidth", MAX_IMAGE_SIZE),
-        element("MaxHeight", MAX_IMAGE_SIZE),
+        limits if version is NEW else None,
     )
-
-
-def _describe(description: Description) -> Content:
-    return (
-        element("Title", description.title),
-        optional("Abstract", description.abstract),
-        optional("KeywordList", (element("Keyword", each) for each in description.keywords)),
-    )
-
-
-def _online_resource(url: str) -> Markup:
-    return element("OnlineResource", attributes={"xlink:type": "simple", "xlink:href": url})
 
 
 def _operation(name: str, formats: Iterable[str], url: str) -> Markup:
     return element(
         name,
         (element("Format", each) for each in formats),
-        element("DCPType", element("HTTP", element("Get", _online_resource(f"{url}?")))),
+        element("DCPType", element("HTTP", element("Get", online_resource(f"{url}?")))),
     )
-
-
-def _layer(layer: MapLayer, catalogue: Catalogue) -> Markup:
-    is_root = layer is catalogue.root  # The others inherit its CRSs.
-    style = element("Style", element("Name", DEFAULT_STYLE), element("Title", DEFAULT_STYLE))
-    return element(
-        "Layer",
-        element("Name", layer.name),
-        _describe(layer.description),
-        (element("CRS", crs) for crs in catalogue.crs) if is_root else None,
-        _boxes(layer, catalogue, is_root),
-        None if layer.children else style,
-        optional("MinScaleDenominator", layer.min_scale_denominator),
-        optional("MaxScaleDenominator", layer.max_scale_denominator),
-        (_layer(child, catalogue) for child in layer.children),
-    )
-
-
-def _boxes(layer: MapLayer, catalogue: Catalogue, is_root: bool) -> Content:
-    geographic = layer.footprint.box_in(CRS84)
-    boxes = {crs: layer.footprint.box_in(crs) for crs in catalogue.main_crs}
-    if geographic is None:
-        if not is_root:
-            return None
-        # Every named layer must have a box, of its own or inherited, even with no data yet.
-        geographic, boxes = WORLD, {CRS84: WORLD}
-    written = [
-        element(
-            "EX_GeographicBoundingBox",
-            element("westBoundLongitude", geographic.west),
-            element("eastBoundLongitude", geographic.east),
-            element("southBoundLatitude", geographic.south),
-            element("northBoundLatitude", geographic.north),
-        )
-    ]
-    for crs, box in boxes.items():
-        if box:
-            swap = is_swapped(Service.WMS, VERSION, spell_crs(crs, Spelling.SHORT))
-            corners = dict(zip(("minx", "miny", "maxx", "maxy"), box.swapped(swap)))
-            written.append(element("BoundingBox", attributes={"CRS": crs, **corners}))
-    return written

@@ -2,43 +2,112 @@
 
 from __future__ import annotations
 
+from urllib.parse import quote
+
 from ...standard.box import union
 from ...standard.messages import tr
+from ...standard.ows import BusyError, Code, OwsError
 from ...standard.package import logger
-from ..exchange import XML, Request, Response
-from ..images import encode
+from ..documents import Documents, is_current
+from ..exchange import Request, Response
+from ..feature_info import answer_feature_info
+from ..gate import Gate
+from ..images import blank, encode
 from ..ports import Catalogue, MapView, Publication
+from . import parsing
 from .capabilities import write_capabilities
-from .parsing import parse_get_map
+from .versions import ErrorMode, negotiate
+
+_MOST_WARNINGS = 8
 
 
 class Wms:
-    def __init__(self) -> None:
-        self.operations = {"GetCapabilities": self._get_capabilities, "GetMap": self._get_map}
+    def __init__(self, drawings: Gate) -> None:
+        self.operations = {
+            "GetCapabilities": self._get_capabilities,
+            "GetMap": self._get_map,
+            "GetFeatureInfo": self._get_feature_info,
+            "GetLegendGraphic": self._get_legend_graphic,
+        }
+        self._drawings = drawings
+        self._documents = Documents()
         self._explained_crs: set[str] = set()
 
     def _get_capabilities(self, request: Request, publication: Publication) -> Response:
-        # With one version on offer, negotiation always ends in it.
-        return Response(write_capabilities(publication.catalogue, f"{request.base_url}wms"), XML)
+        if is_current(request.parameters, publication):
+            raise OwsError(Code.CURRENT_UPDATE_SEQUENCE, "The capabilities have not changed.")
+        version = negotiate(request.parameters)
+        return self._documents.answer(
+            request,
+            publication,
+            version.number,
+            version.capabilities_type,
+            lambda: write_capabilities(publication, request, version),
+        )
 
     def _get_map(self, request: Request, publication: Publication) -> Response:
-        get_map = parse_get_map(request.parameters, publication.catalogue)
-        self._explain_swapped_box(get_map.view, publication.catalogue)
-        pixels = publication.render(get_map.view).pixels
-        return Response(encode(pixels, get_map.format, publication), get_map.format.media_type)
+        width, height, image_format, background = parsing.parse_picture(request.parameters)
+        with self._drawings:
+            try:
+                view = parsing.parse_view(request.parameters, publication.catalogue, background)
+                self._explain_swapped_box(view, publication.catalogue)
+                pixels, complete = publication.render(view)
+                headers = _warnings(view, publication.catalogue, complete=complete)
+            except OwsError as error:
+                mode = parsing.parse_error_mode(request.parameters)
+                if mode is ErrorMode.XML or isinstance(error, BusyError):
+                    raise
+                headers = {"Cache-Control": "no-store"}
+                pixels = (
+                    blank(width, height, background)
+                    if mode is ErrorMode.BLANK
+                    else publication.draw_text(str(error), width, height, background)
+                )
+            body = encode(pixels, image_format, publication)
+        return Response(body, image_format.media_type, headers=headers)
+
+    def _get_feature_info(self, request: Request, publication: Publication) -> Response:
+        asked = parsing.parse_get_feature_info(request.parameters, publication.catalogue)
+        with self._drawings:
+            return answer_feature_info(request, publication, *asked)
+
+    def _get_legend_graphic(self, request: Request, publication: Publication) -> Response:
+        asked = parsing.parse_get_legend_graphic(request.parameters, publication.catalogue)
+        with self._drawings:
+            pixels = asked.style.legend.draw(request.language, asked.dpi, asked.background)
+            return Response(encode(pixels, asked.format, publication), asked.format.media_type)
 
     def _explain_swapped_box(self, view: MapView, catalogue: Catalogue) -> None:
         """Log, once for each CRS, the commonest reason for a blank map."""
         if view.crs in self._explained_crs:
             return
-        data = union(catalogue.map_layers[name].footprint.box_in(view.crs) for name in view.layers)
+        layers = (catalogue.map_layers[each.layer] for each in view.layers)
+        data = union(layer.footprint.box_in(view.crs) for layer in layers)
         if data and not data.intersects(view.box) and data.intersects(view.box.swapped()):
             self._explained_crs.add(view.crs)
             logger.warning(
                 tr(
                     "A client asked for a map outside the data, and got a blank image. "
-                    "It probably has the axis order of {crs} wrong: "
-                    "WMS 1.3.0 follows the official order of the CRS.",
+                    "It probably has the axis order of {crs} wrong: WMS 1.3.0 follows the "
+                    "official order of the CRS, and WMS 1.1.1 has easting first.",
                     crs=view.crs,
                 )
             )
+
+
+def _warnings(view: MapView, catalogue: Catalogue, *, complete: bool) -> dict[str, str]:
+    """WMS has a server say in a header which default values it used."""
+    texts = [
+        f"99 Default value used: {each.key}={each.default_text()[:100]} {each.units}".strip()
+        for styled in view.layers
+        for each in catalogue.map_layers[styled.layer].dimensions
+        if each.name not in view.dimensions
+    ]
+    headers = {}
+    if not complete:
+        texts.insert(0, "199 A layer could not be drawn")
+        headers["Cache-Control"] = "no-store"
+    if texts:
+        listed = list(dict.fromkeys(texts))[:_MOST_WARNINGS]
+        headers["Warning"] = ", ".join(quote(each, safe=" :=/") for each in listed)
+    return headers

@@ -1,62 +1,158 @@
-"""GetMap, from key-value pairs to a validated request."""
+"""WMS requests, from key-value pairs to validated views."""
 
 from __future__ import annotations
 
+import math
 import re
-from dataclasses import dataclass
+from dataclasses import replace
+from itertools import zip_longest
+from typing import NamedTuple
 
 from ...standard.axis import is_swapped
 from ...standard.box import Box
-from ...standard.ows import Code, OwsError, Service
+from ...standard.ows import STANDARD_DPI, Code, OwsError, Service
 from ..exchange import Parameters, quoted, read_box, read_crs
+from ..feature_info import INFO_FORMAT_OF, InfoFormat
 from ..images import FORMATS, WHITE, ImageFormat
-from ..ports import MAX_IMAGE_SIZE, Catalogue, MapView
+from ..map_choices import dimension_values, styled
+from ..ports import MAX_IMAGE_SIZE, Catalogue, Colour, MapLayer, MapView, Style, Styled
+from .versions import NEW, OLD, VERSIONS, ErrorMode
 
-VERSION = "1.3.0"
 LAYER_LIMIT = 100
-DEFAULT_STYLE = "default"
 
-_COLOUR = re.compile(r"0x([0-9a-f]{6})", re.IGNORECASE)
+_LOWEST_DPI, _HIGHEST_DPI = 10, 1200
+# The standard misprints white with two digits too many.
+_COLOUR = re.compile(r"(?:0x|#)(?:ff(?=ffffff$))?([0-9a-f]{6})", re.IGNORECASE)
+_DPI_OPTION = re.compile(r"(?:^|;)\s*dpi:([^;]*)", re.IGNORECASE)
 # Past these, doubles cannot tell one pixel from the next, or the box from infinity.
 _FINEST_RELATIVE_PIXEL = 1e-13
 _FINEST_PIXEL = 1e-12
 _LARGEST_COORDINATE = 1e12
 
 
-@dataclass(frozen=True)
-class GetMap:
-    view: MapView
+class Picture(NamedTuple):
+    """What is enough to answer with an image, be it of an error."""
+
+    width: int
+    height: int
     format: ImageFormat
+    background: Colour | None
 
 
-def parse_get_map(parameters: Parameters, catalogue: Catalogue) -> GetMap:
-    version = parameters.choice("VERSION", {VERSION: VERSION})
-    layers = _layers(parameters, catalogue)
-    crs = read_crs(parameters.require("CRS"), catalogue, "CRS", Code.INVALID_CRS)
-    width = parameters.integer("WIDTH", 1, MAX_IMAGE_SIZE)
-    height = parameters.integer("HEIGHT", 1, MAX_IMAGE_SIZE)
+class GetFeatureInfo(NamedTuple):
+    view: MapView
+    pixel: tuple[int, int]
+    format: InfoFormat
+
+
+class GetLegendGraphic(NamedTuple):
+    style: Style
+    dpi: float
+    format: ImageFormat
+    background: Colour | None
+
+
+def parse_picture(parameters: Parameters) -> Picture:
+    image_format = parameters.choice("FORMAT", FORMATS, code=Code.INVALID_FORMAT)
+    return Picture(*_size(parameters), image_format, _background(parameters, image_format))
+
+
+def parse_error_mode(parameters: Parameters) -> ErrorMode:
+    modes = {name.lower(): mode for each in (NEW, OLD) for name, mode in each.error_modes.items()}
+    return modes.get(parameters.get("EXCEPTIONS").lower(), ErrorMode.XML)
+
+
+def parse_view(
+    parameters: Parameters, catalogue: Catalogue, background: Colour | None = None
+) -> MapView:
+    version = parameters.choice("VERSION", VERSIONS)
+    layers = _layers(parameters, "LAYERS", catalogue)
+    # KuntaGML's requests mix the keys of the two versions.
+    crs_key = parameters.either(version.crs_key, "CRS" if version is OLD else "SRS")
+    crs = read_crs(parameters.require(crs_key), catalogue, crs_key, version.invalid_crs)
+    width, height = _size(parameters)
     parameters.require("BBOX")
-    box = read_box(parameters.items("BBOX"), "BBOX").swapped(is_swapped(Service.WMS, version, crs))
+    box = read_box(parameters.items("BBOX"), "BBOX")
+    box = box.swapped(is_swapped(Service.WMS, version.number, crs))
     if not _can_be_drawn(box, width, height):
         raise parameters.invalid("BBOX", "a box with a width and a height that can be drawn")
-    image_format = parameters.choice("FORMAT", FORMATS, code=Code.INVALID_FORMAT)
-    transparent = parameters.choice("TRANSPARENT", {"TRUE": True, "FALSE": False}, "FALSE")
-    colour = _background(parameters)
-    background = None if transparent and image_format.has_alpha else colour
-    return GetMap(MapView(layers, crs.id, box, width, height, background), image_format)
+    return MapView(
+        _styles(parameters, layers),
+        crs.id,
+        box,
+        width,
+        height,
+        background,
+        dpi=_dpi(parameters),
+        dimensions=dimension_values(parameters, layers, Code.INVALID_DIMENSION_VALUE),
+    )
 
 
-def _layers(parameters: Parameters, catalogue: Catalogue) -> tuple[str, ...]:
-    parameters.require("LAYERS")
-    names = parameters.items("LAYERS")
+def parse_get_feature_info(parameters: Parameters, catalogue: Catalogue) -> GetFeatureInfo:
+    view = parse_view(parameters, catalogue)
+    queried = []
+    for layer in _layers(parameters, "QUERY_LAYERS", catalogue):
+        drawn = [each for each in view.layers if each.layer == layer.name]
+        within = (catalogue.map_layers[each.layer].walk() for each in view.layers)
+        if not layer.is_queryable:
+            text = f"The layer {quoted(layer.name)} is not queryable."
+            raise OwsError(Code.LAYER_NOT_QUERYABLE, text, "QUERY_LAYERS")
+        if not drawn and not any(layer in members for members in within):
+            text = f"The layer {quoted(layer.name)} is not among LAYERS."
+            raise OwsError(Code.LAYER_NOT_DEFINED, text, "QUERY_LAYERS")
+        queried += drawn or [Styled(layer.name)]
+    default = "text/plain" if parameters.get("VERSION") == OLD.number else None
+    info_format = parameters.choice("INFO_FORMAT", INFO_FORMAT_OF, default, Code.INVALID_FORMAT)
+    col, row = (
+        parameters.integer(parameters.either(*keys), 0, size - 1, Code.INVALID_POINT)
+        for keys, size in ((("I", "X"), view.width), (("J", "Y"), view.height))
+    )
+    return GetFeatureInfo(replace(view, layers=tuple(queried)), (col, row), info_format)
+
+
+def parse_get_legend_graphic(parameters: Parameters, catalogue: Catalogue) -> GetLegendGraphic:
+    layer_key = parameters.either("LAYER", "LAYERS")
+    layer, *others = _layers(parameters, layer_key, catalogue)
+    if others:
+        raise parameters.invalid(layer_key, "one layer or group")
+    style_key = parameters.either("STYLE", "STYLES")
+    style = layer.styles[_style(layer, parameters.get(style_key), style_key).style]
+    image_format = parameters.choice("FORMAT", FORMATS, "image/png", Code.INVALID_FORMAT)
+    return GetLegendGraphic(
+        style, _dpi(parameters), image_format, _background(parameters, image_format)
+    )
+
+
+def _size(parameters: Parameters) -> tuple[int, int]:
+    width, height = (parameters.integer(key, 1, MAX_IMAGE_SIZE) for key in ("WIDTH", "HEIGHT"))
+    return width, height
+
+
+def _layers(parameters: Parameters, key: str, catalogue: Catalogue) -> list[MapLayer]:
+    parameters.require(key)
+    names = parameters.items(key)
     if len(names) > LAYER_LIMIT:
-        raise parameters.invalid("LAYERS", f"a list of at most {LAYER_LIMIT} layers")
+        raise parameters.invalid(key, f"a list of at most {LAYER_LIMIT} layers")
     for name in names:
         if name not in catalogue.map_layers:
-            raise OwsError(Code.LAYER_NOT_DEFINED, f"There is no layer {quoted(name)}.", "LAYERS")
-    if any(style not in ("", DEFAULT_STYLE) for style in parameters.items("STYLES")):
-        raise parameters.invalid("STYLES", f"empty or '{DEFAULT_STYLE}'", Code.STYLE_NOT_DEFINED)
-    return tuple(names)
+            raise OwsError(Code.LAYER_NOT_DEFINED, f"There is no layer {quoted(name)}.", key)
+    return [catalogue.map_layers[name] for name in names]
+
+
+def _styles(parameters: Parameters, layers: list[MapLayer]) -> tuple[Styled, ...]:
+    names = parameters.items("STYLES")
+    if any(names[len(layers) :]):
+        raise parameters.invalid("STYLES", "no longer than LAYERS", Code.STYLE_NOT_DEFINED)
+    pairs = zip_longest(layers, names[: len(layers)])
+    return tuple(_style(layer, name or "", "STYLES") for layer, name in pairs)
+
+
+def _style(layer: MapLayer, name: str, key: str) -> Styled:
+    found = styled(layer, name)
+    if found is None:
+        text = f"The layer {quoted(layer.name)} has no style {quoted(name)}."
+        raise OwsError(Code.STYLE_NOT_DEFINED, text, key)
+    return found
 
 
 def _can_be_drawn(box: Box, width: int, height: int) -> bool:
@@ -66,11 +162,28 @@ def _can_be_drawn(box: Box, width: int, height: int) -> bool:
     return largest <= _LARGEST_COORDINATE and pixel >= finest
 
 
-def _background(parameters: Parameters) -> tuple[int, int, int]:
-    if not parameters.get("BGCOLOR"):
-        return WHITE
-    found = _COLOUR.fullmatch(parameters.get("BGCOLOR"))
-    if not found:
-        raise parameters.invalid("BGCOLOR", "a colour like 0xRRGGBB")
-    red, green, blue = bytes.fromhex(found[1])
-    return red, green, blue
+def _dpi(parameters: Parameters) -> float:
+    """QGIS Server, MapServer and GeoServer each have their own key, and QGIS sends all three."""
+    key = parameters.either("DPI", "MAP_RESOLUTION")
+    text = parameters.get(key)
+    if not text and (option := _DPI_OPTION.search(parameters.get("FORMAT_OPTIONS"))):
+        key, text = "FORMAT_OPTIONS", option[1]
+    try:
+        dpi = float(text or STANDARD_DPI)
+    except ValueError:
+        dpi = math.nan
+    if not _LOWEST_DPI <= dpi <= _HIGHEST_DPI:
+        raise parameters.invalid(key, f"a resolution from {_LOWEST_DPI} to {_HIGHEST_DPI}")
+    return dpi
+
+
+def _background(parameters: Parameters, image_format: ImageFormat) -> Colour | None:
+    transparent = parameters.choice("TRANSPARENT", {"TRUE": True, "FALSE": False}, "FALSE")
+    colour = WHITE
+    if parameters.get("BGCOLOR"):
+        found = _COLOUR.fullmatch(parameters.get("BGCOLOR"))
+        if not found:
+            raise parameters.invalid("BGCOLOR", "a colour like 0xRRGGBB")
+        red, green, blue = bytes.fromhex(found[1])
+        colour = red, green, blue
+    return None if transparent and image_format.has_alpha else colour

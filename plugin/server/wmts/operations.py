@@ -2,24 +2,65 @@
 
 from __future__ import annotations
 
-from ..exchange import XML, Request, Response
-from ..ows_common import negotiate_version
+from ..documents import Documents, is_current
+from ..exchange import Request, Response
+from ..feature_info import answer_feature_info
+from ..gate import Gate
+from ..ows_common import capabilities_type, negotiate_version, wanted_sections
 from ..ports import Publication
-from .capabilities import write_capabilities
-from .parsing import VERSION, parse_get_tile
-from .tiles import HotTiles
+from ..tiles.series import limits
+from ..tiles.source import TileSource, empty_tile
+from ..tiles.store import TileStore
+from .capabilities import SECTIONS, write_capabilities
+from .parsing import VERSION, GetTile, check_limits, parse_get_feature_info, parse_get_tile
 
 
 class Wmts:
-    def __init__(self) -> None:
-        self.operations = {"GetCapabilities": self._get_capabilities, "GetTile": self._get_tile}
-        self._tiles = HotTiles()
+    def __init__(self, store: TileStore, drawings: Gate) -> None:
+        self.operations = {
+            "GetCapabilities": self._get_capabilities,
+            "GetTile": self._get_tile,
+            "GetFeatureInfo": self._get_feature_info,
+        }
+        self._drawings = drawings
+        self._documents = Documents()
+        self._tiles = TileSource(store, drawings)
+
+    def get_xyz_tile(self, request: Request, publication: Publication) -> Response:
+        """An XYZ client knows no limits, so outside them it gets an empty tile."""
+        series, tile = asked = parse_get_tile(request.parameters, publication.catalogue)
+        layer = publication.catalogue.map_layers[series.layer.layer]
+        cols, rows = limits(layer, series.grid, tile.level)
+        if tile.col in cols and tile.row in rows:
+            return self._tile(asked, publication)
+        return Response(empty_tile(series, publication), series.format.media_type)
 
     def _get_capabilities(self, request: Request, publication: Publication) -> Response:
-        negotiate_version(request.parameters, VERSION)
-        return Response(write_capabilities(publication.catalogue, f"{request.base_url}wmts"), XML)
+        parameters = request.parameters
+        negotiate_version(parameters, [VERSION])
+        sections = wanted_sections(parameters, SECTIONS)
+        if is_current(parameters, publication):
+            sections = frozenset()
+        media_type = capabilities_type(parameters, "application/xml")
+        return self._documents.answer(
+            request,
+            publication,
+            (sections, media_type),
+            media_type,
+            lambda: write_capabilities(publication, request, sections),
+        )
 
     def _get_tile(self, request: Request, publication: Publication) -> Response:
-        get_tile = parse_get_tile(request.parameters, publication.catalogue)
-        image = self._tiles.get(get_tile, publication)
-        return Response(image.data, get_tile.format.media_type, headers={"ETag": image.etag})
+        asked = parse_get_tile(request.parameters, publication.catalogue)
+        check_limits(request.parameters, asked, publication.catalogue)
+        return self._tile(asked, publication)
+
+    def _tile(self, asked: GetTile, publication: Publication) -> Response:
+        data, etag, _ = self._tiles.get(*asked, publication)
+        headers = {"ETag": etag} if etag else {"Cache-Control": "no-store"}
+        return Response(data, asked.series.format.media_type, headers=headers)
+
+    def _get_feature_info(self, request: Request, publication: Publication) -> Response:
+        asked = parse_get_feature_info(request.parameters, publication.catalogue)
+        with self._drawings:
+            return answer_feature_info(request, publication, *asked)

@@ -1,60 +1,81 @@
-"""GetTile, from key-value pairs or a REST path to a validated request."""
+"""WMTS requests, from key-value pairs to validated tiles."""
 
 from __future__ import annotations
 
 from typing import NamedTuple
 
-from ...standard.grids import Tile, TileGrid
-from ...standard.ows import Code
-from ..exchange import Parameters
-from ..images import FORMATS, ImageFormat
-from ..ports import Catalogue
+from ...standard.grids import TILE_PIXELS, Tile
+from ...standard.ows import Code, OwsError
+from ..exchange import Parameters, quoted
+from ..feature_info import INFO_FORMAT_OF, InfoFormat
+from ..images import FORMATS
+from ..map_choices import dimension_values, styled
+from ..ports import Catalogue, MapLayer, MapView
+from ..tiles.series import Series, TileFormat, formats_of, limits
 
 VERSION = "1.0.0"
-DEFAULT_STYLE = "default"
-CAPABILITIES_PATH = f"{VERSION}/WMTSCapabilities.xml"
-
-_PATH_KEYS = ("VERSION", "LAYER", "STYLE", "TILEMATRIXSET", "TILEMATRIX", "TILEROW", "TILECOL")
-_FORMAT_OF_EXTENSION = {"jpeg": ImageFormat.JPEG.media_type} | {
-    each.extension: each.media_type for each in ImageFormat
-}
 
 
 class GetTile(NamedTuple):
-    layer: str
-    grid: TileGrid
+    series: Series
     tile: Tile
-    format: ImageFormat
-
-
-def rest_parameters(path: str) -> Parameters | None:
-    """Return the pairs that a path below `/wmts/` stands for, or None if it is no resource."""
-    if path == CAPABILITIES_PATH:
-        return Parameters([("REQUEST", "GetCapabilities")])
-    stem, _, extension = path.rpartition(".")
-    values = stem.split("/")
-    if len(values) != len(_PATH_KEYS):
-        return None
-    media_type = _FORMAT_OF_EXTENSION.get(extension, extension)
-    return Parameters([("REQUEST", "GetTile"), ("FORMAT", media_type), *zip(_PATH_KEYS, values)])
 
 
 def parse_get_tile(parameters: Parameters, catalogue: Catalogue) -> GetTile:
+    """Read a tile of the grid; it may yet lie outside the layer's limits."""
     parameters.choice("Version", {VERSION: VERSION})
-    layer = parameters.require("Layer")
-    if layer not in catalogue.map_layers:
+    layer = catalogue.map_layers.get(parameters.require("Layer"))
+    if layer is None:
         raise parameters.invalid("Layer", "a layer of the capabilities")
-    parameters.choice("Style", {DEFAULT_STYLE: None}, DEFAULT_STYLE)
-    image_format = parameters.choice("Format", FORMATS)
+    style = styled(
+        layer, parameters.get("Style") if parameters.has("Style") else parameters.require("Style")
+    )
+    if style is None:
+        raise parameters.invalid("Style", "a style of the layer")
+    tile_format = parameters.choice("Format", _formats(layer))
     grid = parameters.choice("TileMatrixSet", {each.name: each for each in catalogue.grids})
     level = parameters.integer("TileMatrix", grid.levels[0], grid.levels[-1])
-    across = grid.tiles_across(level)
-    row, col = (_index(parameters, key, across) for key in ("TileRow", "TileCol"))
-    return GetTile(layer, grid, Tile(level, col, row), image_format)
+    row, col = (
+        _index(parameters, key, range(grid.tiles_across(level))) for key in ("TileRow", "TileCol")
+    )
+    dimensions = dimension_values(parameters, [layer], Code.INVALID_PARAMETER)
+    for each in layer.dimensions:  # Spelled out or not, the default is one series.
+        if dimensions.get(each.name) == each.default_text() and not layer.children:
+            del dimensions[each.name]
+    series = Series(style, grid, tile_format, tuple(sorted(dimensions.items())))
+    return GetTile(series, Tile(level, col, row))
 
 
-def _index(parameters: Parameters, key: str, across: int) -> int:
+def check_limits(parameters: Parameters, asked: GetTile, catalogue: Catalogue) -> None:
+    layer = catalogue.map_layers[asked.series.layer.layer]
+    cols, rows = limits(layer, asked.series.grid, asked.tile.level)
+    if asked.tile.col not in cols or asked.tile.row not in rows:
+        _index(parameters, "TileRow", rows)
+        _index(parameters, "TileCol", cols)
+
+
+def parse_get_feature_info(
+    parameters: Parameters, catalogue: Catalogue
+) -> tuple[MapView, tuple[int, int], InfoFormat]:
+    series, tile = asked = parse_get_tile(parameters, catalogue)
+    check_limits(parameters, asked, catalogue)
+    if not catalogue.map_layers[series.layer.layer].is_queryable:
+        text = f"The layer {quoted(series.layer.layer)} is not queryable."
+        raise OwsError(Code.OPERATION_NOT_SUPPORTED, text, "GetFeatureInfo")
+    col, row = (
+        _index(parameters, key, range(TILE_PIXELS), Code.POINT_OUT_OF_RANGE) for key in "IJ"
+    )
+    return series.view(tile, 1), (col, row), parameters.choice("InfoFormat", INFO_FORMAT_OF)
+
+
+def _formats(layer: MapLayer) -> dict[str, TileFormat]:
+    return {**{each.media_type: each for each in formats_of(layer)}, **FORMATS}
+
+
+def _index(
+    parameters: Parameters, key: str, allowed: range, code: Code = Code.TILE_OUT_OF_RANGE
+) -> int:
     index = parameters.integer(key)
-    if not 0 <= index < across:
-        raise parameters.invalid(key, f"from 0 to {across - 1}", Code.TILE_OUT_OF_RANGE)
+    if index not in allowed:
+        raise parameters.invalid(key, f"from {allowed[0]} to {allowed[-1]}", code)
     return index

@@ -5,20 +5,15 @@ from __future__ import annotations
 import base64
 import math
 from collections.abc import Callable, Sequence
+from datetime import datetime, timezone
 from typing import Any
 
-from ...standard import geodesy
 from ...standard.axis import is_swapped
 from ...standard.gml import GeometryWriter
 from ...standard.ows import Service
 from ...standard.xml_writer import escape
 from ..ports import GEOMETRY_PROPERTY, FeatureBatch, Field, FieldType, GeometryType
-from .parsing import GetFeature
-from .vocabulary import PREFIX, VERSION
-
-# Both keep a millimetre.
-_METRE_DECIMALS = 3
-_DEGREE_DECIMALS = 9
+from .layout import PREFIX, Layout
 
 _MULTI = (GeometryType.MULTI_POINT, GeometryType.MULTI_CURVE, GeometryType.MULTI_SURFACE)
 _NO_PLACE = "<!-- The geometry cannot be expressed in the requested CRS. -->"
@@ -39,27 +34,30 @@ _WRITERS: dict[FieldType, Callable[[Any], str]] = {
 }
 
 
+def time_stamp() -> str:
+    return datetime.now(timezone.utc).strftime("%Y-%m-%dT%H:%M:%SZ")
+
+
 class MemberWriter:
-    def __init__(self, request: GetFeature) -> None:
+    def __init__(self, layout: Layout) -> None:
         self.unplaced = 0  # Features so far whose geometry has no place in the CRS.
-        self._name = request.feature_type.name
-        self._fields = request.query.fields
-        facts = geodesy.facts(request.srs.id)
+        self._name = layout.name
+        self._fields = layout.fields
         self._geometry_writer = GeometryWriter(
-            request.srs.text,
-            swap=is_swapped(Service.WFS, VERSION, request.srs),
-            decimals=_METRE_DECIMALS if facts and not facts.geographic else _DEGREE_DECIMALS,
-            as_multi=request.feature_type.source.geometry_type in _MULTI,
+            layout.srs.text,
+            swap=is_swapped(Service.WFS, "2.0.0", layout.srs),
+            decimals=layout.decimals,
+            as_multi=layout.geometry_type in _MULTI,
         )
 
-    def write(self, batch: FeatureBatch) -> bytes:
+    def write(self, batch: FeatureBatch) -> str:
         tag = f"{PREFIX}:{self._name}"
         ids = [f"{self._name}.{number}" for number in batch.ids]
         starts = [f'<wfs:member><{tag} gml:id="{each}">' for each in ids]
         ends = [f"</{tag}></wfs:member>\n"] * len(ids)
         columns = map(_column, self._fields, batch.columns)
         rows = zip(starts, self._geometries(batch, ids), *columns, ends)
-        return "".join(map("".join, rows)).encode()
+        return "".join(map("".join, rows))
 
     def _geometries(self, batch: FeatureBatch, ids: list[str]) -> list[str]:
         written = self._geometry_writer.write(batch.geometries, [f"{each}.g" for each in ids])

@@ -1,0 +1,151 @@
+"""`jhs180 seed` and `jhs180 purge`: the tile store."""
+
+from __future__ import annotations
+
+import sys
+import time
+from argparse import Namespace
+from collections.abc import Callable
+from contextlib import closing
+from pathlib import Path
+from typing import Any
+
+from ..server.map_choices import styled
+from ..server.ports import Catalogue, MapLayer
+from ..server.tiles.seeding import USUAL_TILES, Progress, Seeding
+from ..server.tiles.series import Series, formats_of
+from ..server.tiles.store import TileStore
+from ..standard.messages import UserError, tr
+from . import arguments as common
+from .arguments import SUCCESS, Parser, add_command, show, tell
+
+_LOG_SECONDS = 10
+
+
+def register(commands: Any) -> None:
+    seed = _add(commands, "seed", tr("Fill the tile store; run it again to resume."), _seed)
+    seed.add_argument("--style", default="", help=tr("One of the layer's styles."))
+    seed.add_argument("--format", default="png", help="png, png8, jpg, pbf")
+    seed.add_argument("--crs", type=common.crs, help=tr("The grid's coordinate system."))
+    seed.add_argument(
+        "--bbox", type=common.box, metavar="minE,minN,maxE,maxN", help=tr("The area.")
+    )
+    seed.add_argument(
+        "--levels",
+        type=common.levels,
+        metavar="Z[-Z]",
+        help=tr("A level, or a range such as 8-13."),
+    )
+    seed.add_argument("--estimate", action="store_true", help=tr("Only count the tiles."))
+    _add(commands, "purge", tr("Delete a project's tiles from the store."), _purge)
+
+
+def _add(commands: Any, name: str, summary: str, run: Callable[[Namespace], int]) -> Parser:
+    parser = add_command(commands, name, summary, run)
+    parser.add_argument(
+        "project", type=Path, metavar=tr("PROJECT"), help=tr("A .qgs or .qgz file.")
+    )
+    parser.add_argument(
+        "--layer", metavar="NAME", help=tr("A layer or a group, in place of the whole project.")
+    )
+    add_store_options(parser)
+    return parser
+
+
+def add_store_options(parser: Parser) -> None:
+    parser.add_argument("--store", type=Path, metavar="DIR", help=tr("The tile store's folder."))
+    parser.add_argument(
+        "--store-size",
+        type=common.whole_number(1, 10**8),
+        metavar="MB",
+        help=tr("The tile store's limit, from now on."),
+    )
+
+
+def chosen_store(arguments: Namespace) -> TileStore:
+    store = TileStore(arguments.store)
+    if arguments.store_size:
+        store.set_limit(arguments.store_size * 10**6)
+    return store
+
+
+def _seed(arguments: Namespace) -> int:
+    from ..publication.headless import mirrored, run_beside_events
+
+    with mirrored(arguments.project) as mirror:
+        publication = mirror.current()
+        seeding = _seeding(arguments, publication.catalogue)
+        levels, total = seeding.levels, seeding.count()
+        show(f"{seeding.layer.name}, {seeding.series.grid.name}, {levels[0]}-{levels[-1]}")
+        show(seeding.estimate())
+        if not arguments.estimate:
+            with closing(chosen_store(arguments)) as store:
+                threads, report = mirror.renderers.count, _reporter(total)
+                done = run_beside_events(
+                    mirror, lambda: seeding.run(publication, store, threads, report)
+                )
+            show(done.summary)
+    return SUCCESS
+
+
+def _purge(arguments: Namespace) -> int:
+    from ..publication.headless import mirrored
+
+    with mirrored(arguments.project, 1) as mirror, closing(chosen_store(arguments)) as store:
+        count = store.purge(_layer(arguments, mirror.current().catalogue).sources)
+    show(tr("Tiles deleted: {count}.", count=count))
+    return SUCCESS
+
+
+def _unknown(name: str, value: str, known: list[str]) -> UserError:
+    return UserError(
+        tr(
+            "{name} cannot be {value}. Choose from {known}.",
+            name=name,
+            value=value,
+            known=", ".join(known[:30]),
+        )
+    )
+
+
+def _layer(arguments: Namespace, catalogue: Catalogue) -> MapLayer:
+    if catalogue.root is None:
+        raise UserError(tr("There is nothing to publish. Add a layer from a file or a database."))
+    layer = catalogue.map_layers.get(arguments.layer or catalogue.root.name)
+    if layer is None:
+        raise _unknown("--layer", arguments.layer, list(catalogue.map_layers))
+    return layer
+
+
+def _seeding(arguments: Namespace, catalogue: Catalogue) -> Seeding:
+    layer = _layer(arguments, catalogue)
+    grids = {each.crs: each for each in catalogue.grids}
+    formats = {each.extension: each for each in formats_of(layer)}
+    grid = grids.get(arguments.crs) if arguments.crs else catalogue.usual_grid
+    style = styled(layer, arguments.style)
+    if grid is None:
+        raise _unknown("--crs", arguments.crs, list(grids))
+    if style is None:
+        raise _unknown("--style", arguments.style, [each.name for each in layer.styles])
+    if arguments.format.lower() not in formats:
+        raise _unknown("--format", arguments.format, list(formats))
+    series = Series(style, grid, formats[arguments.format.lower()])
+    if arguments.levels:
+        return Seeding(layer, series, arguments.bbox, grid.level_range(*arguments.levels))
+    return Seeding(layer, series, arguments.bbox, grid.levels).shallower(USUAL_TILES)
+
+
+def _reporter(total: int) -> Callable[[Progress], None]:
+    """One line that is rewritten on a terminal, and a line now and then in a log."""
+    next_line = time.monotonic() + _LOG_SECONDS
+
+    def report(done: Progress) -> None:
+        nonlocal next_line
+        text = f"{done.drawn + done.kept} / {total}"
+        if sys.stderr.isatty():
+            print(text, end="\r", file=sys.stderr, flush=True)
+        elif time.monotonic() > next_line:
+            next_line += _LOG_SECONDS
+            tell(text)
+
+    return report

@@ -1,0 +1,78 @@
+"""What the town's services say of themselves, in each language and as INSPIRE asks."""
+
+from __future__ import annotations
+
+import uuid
+from collections.abc import Mapping
+
+from ..publication.settings import LayerSettings, Settings, Translation
+from ..standard.messages import LANGUAGES, language, tr_in
+
+_THEMES = {"elevation": 10, "water": 8, "plan_areas": 17, "plots": 6, "streets": 7, "buildings": 15}
+# The data sets are fictional, so their identifiers come from a fictional authority.
+_FIRST_IDENTIFIER = 1_000_001
+_SITE = "https://mallila.example"
+
+
+def titles(wanted: str) -> dict[str, str]:
+    return {
+        "elevation": tr_in(wanted, "Elevation model"),
+        "water": tr_in(wanted, "Water"),
+        "plan_areas": tr_in(wanted, "Plan areas"),
+        "plots": tr_in(wanted, "Plots"),
+        "streets": tr_in(wanted, "Streets"),
+        "buildings": tr_in(wanted, "Buildings"),
+    }
+
+
+def class_labels(wanted: str) -> dict[str, str]:
+    return {
+        "residential": tr_in(wanted, "Residential"),
+        "commercial": tr_in(wanted, "Commercial"),
+        "public": tr_in(wanted, "Public"),
+        "industrial": tr_in(wanted, "Industrial"),
+        "main": tr_in(wanted, "Main street"),
+        "local": tr_in(wanted, "Local street"),
+    }
+
+
+def abstract(wanted: str) -> str:
+    return tr_in(wanted, "A fictional town, generated to show the JHS 180 plugin.")
+
+
+def publishing_settings(layer_ids: Mapping[str, str]) -> Settings:
+    """Take the layers' ids by their names."""
+    layers = {
+        layer_ids[name]: LayerSettings(
+            texts={each: _layer_texts(name, each) for each in LANGUAGES},
+            themes=(theme,),
+            metadata=_record(name),
+            identifier=str(number),
+        )
+        for number, (name, theme) in enumerate(_THEMES.items(), _FIRST_IDENTIFIER + 1)
+    }
+    return Settings(
+        layers=layers,
+        languages=tuple(dict.fromkeys((language(), *LANGUAGES))),
+        texts={each: Translation(abstract=abstract(each)) for each in LANGUAGES},
+        themes=tuple(_THEMES.values()),
+        metadata=_record(""),
+        identifier=str(_FIRST_IDENTIFIER),
+        authority_name="Mallila",
+        authority_url=_SITE,
+    )
+
+
+def _layer_texts(name: str, wanted: str) -> Translation:
+    title = titles(wanted)[name]
+    labels = dict(zip(class_labels(language()).values(), class_labels(wanted).values()))
+    return Translation(
+        title=title,
+        abstract=f"{title}. {abstract(wanted)}",
+        legend=labels if name in ("streets", "buildings") else None,
+    )
+
+
+def _record(name: str) -> str:
+    """An id that Paikkatietohakemisto does not have."""
+    return str(uuid.uuid5(uuid.NAMESPACE_URL, f"{_SITE}/{name}"))

@@ -1,0 +1,136 @@
+"""The catalogue of a snapshot: its layers, feature types, systems and grids."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+
+from ..server.ports import DEFAULT_STYLE, Catalogue, FeatureType, MapLayer, Style
+from ..standard.box import Box
+from ..standard.crs import (
+    CRS84,
+    ETRS89,
+    GK_CRS,
+    GK_ZONES,
+    STANDARD_CRS,
+    TM35FIN,
+    WEB_MERCATOR,
+    WGS84,
+    gk_zone,
+)
+from ..standard.dimensions import Dimension, merged
+from ..standard.grids import GRID_OF_CRS
+from ..standard.inspire import harmonised_theme
+from ..standard.names import unique_ncnames
+from .legend import LegendImage, Section
+from .plan import Plan, PlannedGroup, PlannedLayer
+from .projections import GroupFootprint
+from .replica import Replica
+
+_FINLAND = Box(19.0, 59.0, 32.0, 70.2)
+
+
+def make_catalogue(plan: Plan, replicas: Mapping[str, Replica]) -> Catalogue:
+    layers = [each for each in plan.layers if each.id in replicas]
+    own_crs = [crs for crs in (plan.crs, *(each.crs for each in layers)) if crs]
+    grids = plan.grids or (TM35FIN, *_own_gk_crs(own_crs, replicas), WEB_MERCATOR)
+    main_crs = (plan.crs or TM35FIN, TM35FIN, *grids, ETRS89, WGS84, CRS84, WEB_MERCATOR)
+    feature_types = {
+        each.name: FeatureType(
+            each.name,
+            each.description,
+            replicas[each.id].footprint,
+            each.crs or main_crs[0],
+            source,
+        )
+        for each in layers
+        if (source := replicas[each.id].features)
+    }
+    return Catalogue(
+        description=plan.root.description,
+        provider=plan.provider,
+        main_crs=tuple(dict.fromkeys(main_crs)),
+        crs=tuple(dict.fromkeys((*main_crs, *own_crs, *STANDARD_CRS))),
+        grids=tuple(GRID_OF_CRS[crs] for crs in grids),
+        root=_map_layer(plan.root, replicas),
+        feature_types=feature_types,
+        languages=plan.languages,
+        is_inspire=bool(plan.root.description.metadata),
+        authority=plan.authority,
+    )
+
+
+def _own_gk_crs(own_crs: list[str], replicas: Mapping[str, Replica]) -> list[str]:
+    """The zone of the project or a layer, else the one at the middle of Finnish data."""
+    zone = next(filter(None, map(gk_zone, own_crs)), None)
+    if zone is None:
+        box = GroupFootprint([each.footprint for each in replicas.values()]).box_in(CRS84)
+        if box and _FINLAND.holds(*box.centre):
+            zone = min(round(box.centre[0]), GK_ZONES[-1])
+    return [GK_CRS[zone]] if zone else []
+
+
+def _map_layer(
+    node: PlannedLayer | PlannedGroup, replicas: Mapping[str, Replica]
+) -> MapLayer | None:
+    if isinstance(node, PlannedLayer):
+        return _leaf(node, replicas[node.id]) if node.maps and node.id in replicas else None
+    children = tuple(filter(None, (_map_layer(each, replicas) for each in node.children)))
+    if not children:
+        return None
+    sections = [
+        _section(each, replicas[each.id], 0)
+        for each in node.walk()
+        if isinstance(each, PlannedLayer) and each.maps and each.id in replicas
+    ]
+    return MapLayer(
+        node.name,
+        node.description,
+        GroupFootprint([child.footprint for child in children]),
+        (Style(_default_style(node.name), DEFAULT_STYLE, LegendImage(sections)),),
+        tuple(source for child in children for source in child.sources),
+        children,
+        dimensions=_shared_dimensions(children),
+        is_queryable=any(each.is_queryable for each in children),
+        has_vector_tiles=any(each.has_vector_tiles for each in children),
+        is_bounded=all(each.is_bounded for each in children),
+    )
+
+
+def _leaf(layer: PlannedLayer, replica: Replica) -> MapLayer:
+    titles = [look.name for look in replica.looks]
+    if len(titles) == 1:  # Its name is QGIS's own word for "default", in some language.
+        titles = [DEFAULT_STYLE]
+    default = _default_style(layer.name)
+    names = unique_ncnames([titles[0] if default == DEFAULT_STYLE else default, *titles[1:]])
+    finest, coarsest = zip(*(look.scale_range for look in replica.looks))
+    return MapLayer(
+        layer.name,
+        layer.description,
+        replica.footprint,
+        tuple(
+            Style(name, title, LegendImage([_section(layer, replica, index)]))
+            for index, (name, title) in enumerate(zip(names, titles))
+        ),
+        (layer.id,),
+        dimensions=tuple(each.dimension for each in replica.dimensions),
+        is_queryable=layer.info,
+        has_vector_tiles=replica.features is not None,
+        is_bounded=replica.freshness.is_watched,
+        min_scale_denominator=min(finest) if all(finest) else None,
+        max_scale_denominator=max(coarsest) if all(coarsest) else None,
+    )
+
+
+def _default_style(name: str) -> str:
+    return f"{name}.{DEFAULT_STYLE}" if harmonised_theme(name) else DEFAULT_STYLE
+
+
+def _section(layer: PlannedLayer, replica: Replica, look: int) -> Section:
+    return Section(layer.description.texts, replica.looks[look].legend, layer.legend_labels)
+
+
+def _shared_dimensions(members: tuple[MapLayer, ...]) -> tuple[Dimension, ...]:
+    alike: dict[object, list[Dimension]] = {}
+    for each in (dimension for member in members for dimension in member.dimensions):
+        alike.setdefault((each.name, each.kind, each.units), []).append(each)
+    return tuple(merged(each) for each in alike.values() if len(each) == len(members))

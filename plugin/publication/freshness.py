@@ -1,0 +1,69 @@
+"""What a replica was made from, and so for how long its drawings hold."""
+
+from __future__ import annotations
+
+import math
+import time
+import uuid
+from collections.abc import Iterable, Sequence
+
+from qgis.core import QgsMapLayer
+
+from .fingerprints import StyleDocument, content_digest, digest, source_digest
+from .layer_files import data_files, file_state, file_states
+from .qgis_versions import wms_dimensions
+
+_MOST_DIGESTED_FEATURES = 5000
+# QGIS looks at the file of a cached symbol no more often than this.
+_PICTURE_CACHE_SECONDS = 31
+_SHORTEST_LIFE_SECONDS = 60
+
+
+class Freshness:
+    def __init__(
+        self, sources: Iterable[QgsMapLayer], max_age: float, previous: Freshness | None
+    ) -> None:
+        """Make it before any data is read, so that no later change can go unseen."""
+        self.files = file_states(path for layer in sources for path in data_files(layer))
+        self._earlier_files = previous.files if previous else {}
+        self.has_new_files = any(self._earlier_files.get(p) != s for p, s in self.files.items())
+        self.is_watched = True  # False if the data may change with no sign of it.
+        self.expires_at = math.inf
+        self.settles_at: float = previous.settles_at if previous else 0.0
+        self._max_age = max_age
+        self._origin: list[str] = []
+        self._styles: list[StyleDocument] = []
+
+    @property
+    def is_outdated(self) -> bool:
+        changed = (file_state(path) != state for path, state in self.files.items())
+        return time.monotonic() > self.expires_at or any(changed)
+
+    def max_age(self, look: int) -> float | None:
+        return None if self.is_watched and self._styles[look].is_steady else self._max_age
+
+    def fingerprint(self, look: int) -> str:
+        return digest(self._origin, sorted(self.files.items()), self._styles[look].digest)
+
+    def note_data(self, copies: Sequence[QgsMapLayer]) -> None:
+        for copy in copies:
+            if copy.providerType() != "memory":
+                self._origin.append(source_digest(copy))
+                self.is_watched = self.is_watched and bool(data_files(copy))
+            elif copy.featureCount() <= _MOST_DIGESTED_FEATURES:
+                self._origin.append(content_digest(copy))
+            else:
+                self._origin.append(uuid.uuid4().hex)
+
+    def note_dimensions(self, layer: QgsMapLayer) -> None:
+        """The values of a database's dimension must be read anew now and then."""
+        self._origin.append(digest(wms_dimensions(layer)))
+        if not self.is_watched:
+            self.expires_at = time.monotonic() + max(self._max_age, _SHORTEST_LIFE_SECONDS)
+
+    def note_style(self, copy: QgsMapLayer) -> None:
+        self._styles.append(style := StyleDocument(copy))
+        pictures = file_states(style.pictures)
+        if any(self._earlier_files.get(path, state) != state for path, state in pictures.items()):
+            self.settles_at = time.monotonic() + _PICTURE_CACHE_SECONDS
+        self.files.update(pictures)

@@ -1,0 +1,81 @@
+"""The files behind a layer, and whether they have changed."""
+
+from __future__ import annotations
+
+import os
+import re
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
+from pathlib import Path
+from typing import Optional
+
+from osgeo import gdal
+from qgis.core import QgsMapLayer, QgsProviderRegistry
+
+FileState = Optional[tuple[int, int]]
+
+_COMPANIONS = {
+    ".shp": (".dbf", ".shx", ".cpg"),
+    ".tab": (".dat", ".map", ".id"),
+    ".mif": (".mid",),
+    ".tif": (".tfw",),
+    ".png": (".pgw", ".wld"),
+    ".jpg": (".jgw", ".wld"),
+}
+_DATABASES = (".gpkg", ".sqlite", ".db", ".mbtiles")
+_ARCHIVE = re.compile(r"^(/vsi(zip|gzip|tar|7z)/)+")
+
+
+def file_state(path: str) -> FileState:
+    try:
+        status = os.stat(path)  # noqa: PTH116 (every request asks)
+    except OSError:
+        return None
+    # SQLite's empty log comes and goes with the readers.
+    return (status.st_mtime_ns, status.st_size) if status.st_size else None
+
+
+def file_states(paths: Iterable[str]) -> dict[str, FileState]:
+    return {path: file_state(path) for path in paths}
+
+
+def data_files(layer: QgsMapLayer) -> list[str]:
+    """Return nothing if some of the data is elsewhere than in local files."""
+    parts = QgsProviderRegistry.instance().decodeUri(layer.providerType(), layer.source())
+    name = parts.get("path") or ""
+    path = Path(_ARCHIVE.sub("", name))
+    if parts.get("vsiPrefix") or _ARCHIVE.match(name):
+        path = next((each for each in (path, *path.parents) if each.is_file()), Path())
+    # A local file that is missing now may come back.
+    is_local = path.exists() or (path.is_absolute() and not name.startswith("/vsi"))
+    if not (path.name and is_local):
+        return []
+    return [str(each.absolute()) for each in _members(path)]
+
+
+def _members(path: Path) -> Iterator[Path]:
+    suffix = path.suffix.lower()
+    if suffix == ".vrt":
+        listed = _listed_by_gdal(path)
+        if len(listed) > 1 and all(map(Path.exists, listed)):
+            yield path
+            yield from (
+                each for source in listed[1:] if source != path for each in _members(source)
+            )
+        return
+    if path.is_dir():
+        yield from sorted(each for each in path.iterdir() if each.suffix != ".lock")
+        return
+    yield path
+    if suffix in _DATABASES:
+        yield Path(f"{path}-wal")
+    others = _COMPANIONS.get(suffix, ())
+    names = (path.with_suffix(each) for other in others for each in (other, other.upper()))
+    yield from filter(Path.exists, (*names, Path(f"{path}.ovr")))
+
+
+def _listed_by_gdal(path: Path) -> list[Path]:
+    with suppress(RuntimeError):
+        if dataset := gdal.OpenEx(str(path)):
+            return list(map(Path, dataset.GetFileList() or ()))
+    return []

@@ -1,0 +1,59 @@
+"""QGIS's features, as plain Python values."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from qgis.core import QgsFeature, QgsGeometry
+from qgis.PyQt.QtCore import QDate, QDateTime, Qt, QTime, QVariant
+
+from ..server.ports import FieldType
+from .fields import Column
+from .rows import Rows, without_zero_fraction
+
+
+def is_null(value: object) -> bool:
+    """NULL is a QVariant in Qt 5, and None in Qt 6."""
+    return value is None or type(value) is QVariant
+
+
+def rows_of(features: Sequence[QgsFeature], columns: Sequence[Column]) -> Rows:
+    attributes = [feature.attributes() for feature in features]
+    return Rows(
+        [feature.id() for feature in features],
+        [bytes(feature.geometry().asWkb()) for feature in features],
+        [_values(column, attributes) for column in columns],
+    )
+
+
+def _iso(value: QDate | QTime | QDateTime) -> str | None:
+    return without_zero_fraction(value.toString(Qt.DateFormat.ISODateWithMs)) or None
+
+
+def _text(value: object) -> str | None:
+    if isinstance(value, str):
+        return value
+    if isinstance(value, (QDate, QTime, QDateTime)):
+        return _iso(value)
+    if isinstance(value, (list, dict)):
+        return json.dumps(value, ensure_ascii=False, default=_text)
+    if isinstance(value, QgsGeometry):
+        return value.asWkt()
+    return None if isinstance(value, QVariant) else str(value)
+
+
+_CONVERTERS: dict[FieldType, Callable[[Any], object]] = {
+    FieldType.BOOLEAN: bool,
+    FieldType.INT: int,
+    FieldType.LONG: int,
+    FieldType.DOUBLE: float,
+    FieldType.BINARY: bytes,
+}
+
+
+def _values(column: Column, rows: list[list[object]]) -> list[object]:
+    convert = _CONVERTERS.get(column.field.type, _text)
+    values = (row[column.position] for row in rows)
+    return [None if is_null(each) else convert(each) for each in values]

@@ -1,0 +1,117 @@
+"""Mapbox Vector Tiles, written by GDAL."""
+
+from __future__ import annotations
+
+import uuid
+from collections.abc import Callable, Iterator, Sequence
+from itertools import islice
+from typing import NamedTuple
+
+from osgeo import gdal, ogr
+from qgis.core import QgsFeature, QgsGeometry, QgsMapSettings, QgsRectangle, QgsVectorLayer
+
+from ..server.ports import FieldType
+from .fields import published_columns
+from .map_settings import features_in
+from .rows import BATCH_SIZE
+from .values import rows_of
+
+# In the tile's own units.
+_EXTENT, _BUFFER = 4096, 128
+_OPTIONS = (
+    "FORMAT=DIRECTORY",
+    "MINZOOM=0",
+    "MAXZOOM=0",
+    "COMPRESS=NO",
+    f"EXTENT={_EXTENT}",
+    f"BUFFER={_BUFFER}",
+    # Past these GDAL would thin a tile out in silence.
+    "MAX_SIZE=1000000000",
+    "MAX_FEATURES=100000000",
+)
+_FIELD_TYPES = {
+    FieldType.BOOLEAN: ogr.OFTInteger,
+    FieldType.INT: ogr.OFTInteger64,
+    FieldType.LONG: ogr.OFTInteger64,
+    FieldType.DOUBLE: ogr.OFTReal,
+}
+
+
+class TileLayer(NamedTuple):
+    name: str
+    copy: QgsVectorLayer
+    condition: str
+    fields: set[str]
+
+
+def write_vector_tile(
+    layers: Sequence[TileLayer], settings: QgsMapSettings, check: Callable[[], None]
+) -> bytes:
+    """GDAL is told that the tile is level 0 of a grid of its own; it transforms nothing."""
+    box, folder = settings.extent(), f"/vsimem/{uuid.uuid4().hex}"
+    scheme = f"TILING_SCHEME=EPSG:3857,{box.xMinimum()!r},{box.yMaximum()!r},{box.width()!r}"
+    gdal.SetThreadLocalConfigOption("GDAL_NUM_THREADS", "1")
+    try:
+        dataset = ogr.GetDriverByName("MVT").CreateDataSource(f"{folder}/t", [*_OPTIONS, scheme])
+        for layer in layers:
+            _add_layer(dataset, layer, settings, check)
+        dataset = None  # Closing writes the tile.
+        return _read(f"{folder}/t/0/0/0.pbf")
+    finally:
+        dataset = None
+        gdal.SetThreadLocalConfigOption("GDAL_NUM_THREADS", None)
+        for name in reversed(gdal.ReadDirRecursive(folder) or ()):
+            (gdal.Rmdir if name.endswith("/") else gdal.Unlink)(f"{folder}/{name.rstrip('/')}")
+        if gdal.VSIStatL(folder):
+            gdal.Rmdir(folder)
+
+
+def _read(path: str) -> bytes:
+    status = gdal.VSIStatL(path)
+    if status is None:
+        return b""
+    file = gdal.VSIFOpenL(path, "rb")
+    try:
+        return bytes(gdal.VSIFReadL(1, status.size, file))
+    finally:
+        gdal.VSIFCloseL(file)
+
+
+def _add_layer(
+    dataset: ogr.DataSource, layer: TileLayer, settings: QgsMapSettings, check: Callable[[], None]
+) -> None:
+    every = published_columns(layer.copy.fields(), layer.fields).values()
+    columns = [each for each in every if each.field.type is not FieldType.BINARY]
+    table = dataset.CreateLayer(layer.name)
+    for name, kind in (each.field for each in columns):
+        definition = ogr.FieldDefn(name, _FIELD_TYPES.get(kind, ogr.OFTString))
+        definition.SetSubType(ogr.OFSTBoolean if kind is FieldType.BOOLEAN else ogr.OFSTNone)
+        table.CreateField(definition)
+    area = settings.extent().buffered(settings.extent().width() * _BUFFER / _EXTENT)
+    with features_in(layer.copy, area, layer.condition, settings) as features:
+        clipped = _clipped(features, area)
+        while batch := list(islice(clipped, BATCH_SIZE)):
+            check()
+            ids, wkbs, values = rows_of(batch, columns)
+            for number, wkb, *cells in zip(ids, wkbs, *values):
+                row = ogr.Feature(table.GetLayerDefn())
+                row.SetFID(max(number, -1))
+                row.SetGeometryDirectly(ogr.CreateGeometryFromWkb(wkb))
+                for position, cell in enumerate(cells):
+                    if cell is not None:
+                        row.SetField(position, int(cell) if isinstance(cell, bool) else cell)
+                table.CreateFeature(row)
+
+
+def _clipped(features: Iterator[QgsFeature], area: QgsRectangle) -> Iterator[QgsFeature]:
+    """GDAL would make every tile that a long geometry touches."""
+    frame = QgsGeometry.fromRect(area)
+    for feature in features:
+        geometry = feature.geometry()
+        geometry.convertToStraightSegment()
+        if not area.contains(geometry.boundingBox()):
+            inside = geometry.intersection(frame)
+            geometry = geometry.makeValid().intersection(frame) if inside.isNull() else inside
+        if not geometry.isEmpty():
+            feature.setGeometry(geometry)
+            yield feature

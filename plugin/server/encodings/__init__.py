@@ -1,0 +1,1 @@
+"""Private: batches of features as text, for the WFS and for feature info."""

@@ -1,0 +1,47 @@
+"""Features as the members of a GeoJSON collection, written a column at a time."""
+
+from __future__ import annotations
+
+import base64
+import json
+import math
+from collections.abc import Callable, Sequence
+from json.encoder import encode_basestring
+from typing import Any
+
+from ...standard.crs import Spelling, spell_crs
+from ...standard.geojson import write_geometries
+from ..ports import FeatureBatch, Field, FieldType
+from .layout import Layout
+
+END = "]}\n"
+
+_WRITERS: dict[FieldType, Callable[[Any], str]] = {
+    FieldType.BOOLEAN: lambda value: "true" if value else "false",
+    FieldType.INT: str,
+    FieldType.LONG: str,
+    FieldType.DOUBLE: lambda value: repr(value) if math.isfinite(value) else "null",
+    FieldType.BINARY: lambda value: f'"{base64.b64encode(value).decode("ascii")}"',
+}
+
+
+def start(crs: str, **more: object) -> str:
+    """Open a collection. QGIS and GDAL go by the `crs` member, which RFC 7946 dropped."""
+    named = {"type": "name", "properties": {"name": spell_crs(crs, Spelling.URN).text}}
+    return json.dumps({"type": "FeatureCollection", "crs": named, **more})[:-1] + ', "features": ['
+
+
+def write_features(layout: Layout, batch: FeatureBatch) -> list[str]:
+    geometries = write_geometries(batch.geometries, layout.decimals)
+    columns = list(map(_column, layout.fields, batch.columns))
+    properties = map(",".join, zip(*columns)) if columns else [""] * len(batch.ids)
+    return [
+        f'\n{{"type":"Feature","id":"{layout.name}.{number}",'
+        f'"geometry":{geometry},"properties":{{{values}}}}}'
+        for number, geometry, values in zip(batch.ids, geometries, properties)
+    ]
+
+
+def _column(field: Field, values: Sequence[object]) -> list[str]:
+    write: Callable[[Any], str] = _WRITERS.get(field.type, encode_basestring)
+    return [f'"{field.name}":{"null" if value is None else write(value)}' for value in values]

@@ -1,0 +1,24 @@
+"""The frame of every web page. No page has scripts, or loads anything."""
+
+from __future__ import annotations
+
+from ..standard.xml_writer import Content, Markup, element
+from .exchange import Response
+
+_STYLE = Markup(
+    "body{font:16px/1.5 system-ui,sans-serif;max-width:52rem;margin:2rem auto;padding:0 1rem}"
+    "table{border-collapse:collapse;width:100%}nav a{margin-right:1rem}"
+    "td,th{text-align:left;padding:.3rem .8rem .3rem 0;border-bottom:1px solid #8884}"
+)
+
+
+def page(title: str, content: Content, language: str) -> Response:
+    head = element(
+        "head", Markup('<meta charset="UTF-8"/>'), element("title", title), element("style", _STYLE)
+    )
+    html = element("html", head, element("body", content), attributes={"lang": language})
+    return Response(
+        f"<!DOCTYPE html>\n{html}\n".encode(),
+        "text/html; charset=UTF-8",
+        headers={"Content-Security-Policy": "default-src 'none'; style-src 'unsafe-inline'"},
+    )

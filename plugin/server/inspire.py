@@ -1,0 +1,34 @@
+"""What INSPIRE adds to the capabilities of every service."""
+
+from __future__ import annotations
+
+from ..standard.inspire import METADATA_MEDIA_TYPE
+from ..standard.messages import ISO_639_2_OF_LANGUAGE
+from ..standard.xml_writer import Content, Markup, element
+from .ports import Catalogue
+
+# From ISO 19119's classification of services.
+VIEW_KEYWORD = "infoMapAccessService"
+
+
+def common_capabilities(catalogue: Catalogue, language: str) -> Content:
+    """Return the link to the service's metadata, and its languages."""
+    default, *others = catalogue.languages
+    return (
+        element(
+            "inspire_common:MetadataUrl",
+            element("inspire_common:URL", catalogue.description.metadata[0].url),
+            element("inspire_common:MediaType", METADATA_MEDIA_TYPE),
+        ),
+        element(
+            "inspire_common:SupportedLanguages",
+            _language("DefaultLanguage", default),
+            (_language("SupportedLanguage", each) for each in others),
+        ),
+        _language("ResponseLanguage", language),
+    )
+
+
+def _language(role: str, language: str) -> Markup:
+    code = element("inspire_common:Language", ISO_639_2_OF_LANGUAGE[language])
+    return element(f"inspire_common:{role}", code)

@@ -1,0 +1,1 @@
+"""Private: tiles, from drawing to the store."""

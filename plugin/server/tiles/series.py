@@ -1,0 +1,63 @@
+"""A series is all the tiles of one layer, in one style, grid and format."""
+
+from __future__ import annotations
+
+import hashlib
+from enum import Enum
+from typing import NamedTuple, Union
+
+from ...standard.grids import Tile, TileGrid
+from ..images import WHITE, ImageFormat
+from ..ports import Edition, MapLayer, MapView, Styled
+from .metatiles import METATILE_SPAN, block_view
+
+PUBLIC = ""  # The audience that needs no login.
+
+
+class VectorFormat(Enum):
+    MVT = ("application/vnd.mapbox-vector-tile", "pbf")
+
+    def __init__(self, media_type: str, extension: str) -> None:
+        self.media_type = media_type
+        self.extension = extension
+
+
+TileFormat = Union[ImageFormat, VectorFormat]
+
+
+def formats_of(layer: MapLayer) -> tuple[TileFormat, ...]:
+    return (*ImageFormat, *(VectorFormat if layer.has_vector_tiles else ()))
+
+
+def limits(layer: MapLayer, grid: TileGrid, level: int) -> tuple[range, range]:
+    """Return the columns and rows that may show something. Symbols and labels get a tile's room."""
+    box = layer.footprint.box_in(grid.crs) if layer.is_bounded else None
+    if box is None or not box.intersects(grid.extent):
+        box = grid.extent
+    return grid.cover(box.grown(*[grid.tile_size(level)] * 2), level)
+
+
+class Series(NamedTuple):
+    layer: Styled
+    grid: TileGrid
+    format: TileFormat
+    dimensions: tuple[tuple[str, str], ...] = ()
+    audience: str = PUBLIC
+
+    @property
+    def span(self) -> int:
+        """How many tiles across are made at once. Vector tiles have no labels to place."""
+        return 1 if self.format is VectorFormat.MVT else METATILE_SPAN
+
+    def corner(self, tile: Tile) -> Tile:
+        level, col, row = tile
+        return Tile(level, col - col % self.span, row - row % self.span)
+
+    def view(self, corner: Tile, span: int) -> MapView:
+        background = WHITE if self.format is ImageFormat.JPEG else None
+        return block_view((self.layer,), self.grid, corner, span, background, self.dimensions)
+
+    def key(self, edition: Edition) -> str:
+        """Name the series in the store. Whatever changes a tile changes the name."""
+        parts = (self.audience, edition.fingerprint, self.grid.name, self.format.name)
+        return hashlib.sha256(repr((parts, self.dimensions)).encode()).hexdigest()[:32]

@@ -1,0 +1,158 @@
+"""Gets a tile: from memory, else from the store, else by drawing its block."""
+
+from __future__ import annotations
+
+import threading
+import time
+from collections import OrderedDict
+from collections.abc import Hashable
+from concurrent.futures import Future
+from typing import NamedTuple
+
+from ...standard.grids import TILE_PIXELS, Tile
+from ...standard.package import logger
+from ..exchange import etag_of
+from ..gate import Gate
+from ..images import ImageFormat, blank, encode
+from ..ports import Edition, Publication
+from .metatiles import cut_tiles
+from .series import Series
+from .store import Stored, StoreError, TileStore
+
+MEMORY_BYTES = 64 * 1024 * 1024
+
+_BOOKKEEPING_BYTES = 600  # For each tile, so that empty ones fill the memory too.
+_COMPLAINT_SECONDS = 600
+
+
+class Served(NamedTuple):
+    data: bytes
+    etag: str | None  # None if a layer is missing from the tile, so that nobody may keep it.
+    drawn_at: float
+
+
+def draw_block(
+    series: Series, corner: Tile, publication: Publication
+) -> tuple[dict[Tile, Stored], bool]:
+    """Return the tiles, and whether they are complete."""
+    view, started = series.view(corner, series.span), time.time()
+    if not isinstance(series.format, ImageFormat):
+        return {corner: Stored(publication.vector_tile(view), started)}, True
+    pixels, complete = publication.render(view)
+    tiles, empty = {}, b""
+    for tile, cut in cut_tiles(pixels, corner):
+        if series.format.has_alpha and not cut.any():
+            data = empty = empty or encode(cut, series.format, publication)
+        else:
+            data = encode(cut, series.format, publication)
+        tiles[tile] = Stored(data, started)
+    return tiles, complete
+
+
+def empty_tile(series: Series, publication: Publication) -> bytes:
+    if not isinstance(series.format, ImageFormat):
+        return b""
+    background = series.view(Tile(0, 0, 0), 1).background
+    return encode(blank(TILE_PIXELS, TILE_PIXELS, background), series.format, publication)
+
+
+def fresh_since(edition: Edition) -> float:
+    return 0 if edition.max_age is None else time.time() - edition.max_age
+
+
+class _HotTiles:
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._kept: OrderedDict[Hashable, Served] = OrderedDict()
+        self._size = 0
+
+    def get(self, key: Hashable) -> Served | None:
+        with self._lock:
+            found = self._kept.get(key)
+            if found:
+                self._kept.move_to_end(key)
+            return found
+
+    def put(self, key: Hashable, tile: Served) -> None:
+        with self._lock:
+            if expired := self._kept.pop(key, None):
+                self._size -= len(expired.data) + _BOOKKEEPING_BYTES
+            self._kept[key] = tile
+            self._size += len(tile.data) + _BOOKKEEPING_BYTES
+            while self._size > MEMORY_BYTES:
+                self._size -= len(self._kept.popitem(last=False)[1].data) + _BOOKKEEPING_BYTES
+
+
+class TileSource:
+    """Concurrent requests for the tiles of one block draw it once."""
+
+    def __init__(self, store: TileStore, drawings: Gate) -> None:
+        self._store = store
+        self._drawings = drawings
+        self._hot = _HotTiles()
+        self._lock = threading.Lock()
+        self._under_way: dict[Hashable, Future[dict[Tile, Served]]] = {}
+        self._complained_at = -float(_COMPLAINT_SECONDS)
+
+    def get(self, series: Series, tile: Tile, publication: Publication) -> Served:
+        edition, corner = publication.edition(series.layer), series.corner(tile)
+        if edition is None:
+            with self._drawings:
+                data, drawn_at = draw_block(series, corner, publication)[0][tile]
+            return Served(data, None, drawn_at)
+        shelf = (series.key(edition), self._store.generation())
+        if kept := self._kept(shelf, tile, edition):
+            return kept
+        with self._drawings:
+            while True:
+                own: Future[dict[Tile, Served]] = Future()
+                with self._lock:
+                    drawing = self._under_way.setdefault((shelf, corner), own)
+                if drawing is own:
+                    break
+                if served := drawing.result().get(tile):
+                    return served
+            block: dict[Tile, Served] = {}  # If it stays empty, those who wait try for themselves.
+            try:
+                if kept := self._kept(shelf, tile, edition):  # It may just have been finished.
+                    return kept
+                block = self._draw(shelf, series, corner, publication)
+                return block[tile]
+            finally:
+                del self._under_way[shelf, corner]
+                own.set_result(block)
+
+    def _kept(self, shelf: tuple[str, int], tile: Tile, edition: Edition) -> Served | None:
+        since = fresh_since(edition)
+        hot = self._hot.get((shelf, tile))
+        if hot and hot.drawn_at > since:
+            return hot
+        try:
+            stored = self._store.get(shelf[0], tile)
+        except StoreError as error:
+            self._complain(error)
+            return None
+        return self._heat(shelf, tile, stored) if stored and stored.drawn_at > since else None
+
+    def _heat(self, shelf: tuple[str, int], tile: Tile, stored: Stored) -> Served:
+        served = Served(stored.data, etag_of(stored.data), stored.drawn_at)
+        self._hot.put((shelf, tile), served)
+        return served
+
+    def _draw(
+        self, shelf: tuple[str, int], series: Series, corner: Tile, publication: Publication
+    ) -> dict[Tile, Served]:
+        tiles, complete = draw_block(series, corner, publication)
+        if not complete:
+            return {tile: Served(data, None, at) for tile, (data, at) in tiles.items()}
+        try:
+            sources = publication.catalogue.map_layers[series.layer.layer].sources
+            self._store.put(shelf[0], sources, tiles, shelf[1])
+        except StoreError as error:
+            self._complain(error)
+        return {tile: self._heat(shelf, tile, stored) for tile, stored in tiles.items()}
+
+    def _complain(self, error: StoreError) -> None:
+        if time.monotonic() - self._complained_at >= _COMPLAINT_SECONDS:
+            self._complained_at = time.monotonic()
+            logger.warning(str(error))

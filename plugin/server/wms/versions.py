@@ -1,0 +1,40 @@
+"""How the two versions of WMS differ."""
+
+from __future__ import annotations
+
+from enum import Enum, auto
+from typing import NamedTuple
+
+from ...standard.ows import Code, version_key
+from ..exchange import XML, Parameters
+
+
+class ErrorMode(Enum):
+    XML = auto()
+    INIMAGE = auto()
+    BLANK = auto()
+
+
+class Version(NamedTuple):
+    number: str
+    crs_key: str
+    invalid_crs: Code
+    capabilities_type: str
+    error_modes: dict[str, ErrorMode]
+
+
+NEW = Version("1.3.0", "CRS", Code.INVALID_CRS, XML, {each.name: each for each in ErrorMode})
+OLD = Version(
+    "1.1.1",
+    "SRS",
+    Code.INVALID_SRS,
+    "application/vnd.ogc.wms_xml",
+    {f"application/vnd.ogc.se_{each.name.lower()}": each for each in ErrorMode},
+)
+VERSIONS = {each.number: each for each in (NEW, OLD)}
+
+
+def negotiate(parameters: Parameters) -> Version:
+    """Return the newest version that is no newer than the one asked for, else the oldest."""
+    asked = version_key(parameters.get(parameters.either("VERSION", "WMTVER")))
+    return OLD if asked and asked < version_key(NEW.number) else NEW

@@ -1,0 +1,86 @@
+"""Coordinates as text, with no Python loop over the vertices."""
+
+from __future__ import annotations
+
+import numpy as np
+from numpy.typing import NDArray
+
+from . import geodesy
+from .wkb import Geometries
+
+# No place on Earth has a larger coordinate, and nine decimals of it still fit in 64 bits.
+_LARGEST_COORDINATE = 1e9
+# Both keep a millimetre.
+_METRE_DECIMALS = 3
+_DEGREE_DECIMALS = 9
+
+
+def millimetre_decimals(crs: str) -> int:
+    facts = geodesy.facts(crs)
+    return _METRE_DECIMALS if facts and not facts.geographic else _DEGREE_DECIMALS
+
+
+def placed_runs(
+    geometries: Geometries,
+    decimals: int,
+    *,
+    swap: bool = False,
+    within: str = " ",
+    between: str = " ",
+) -> tuple[list[str], list[bool]]:
+    """Return the text of each run, and for each geometry whether it has a place in the CRS."""
+    vertices = np.array(geometries.vertices)
+    if swap:
+        vertices[:, :2] = geometries.vertices[:, 1::-1]
+    placed = (np.abs(vertices[:, :2]) < _LARGEST_COORDINATE).all(axis=1)
+    vertices[~placed] = 0
+    text, vertex_offsets = format_vertices(vertices, decimals, within, between)
+    starts = geometries.run_starts
+    offsets = vertex_offsets[starts].tolist()
+    runs = [text[start : end - 1] for start, end in zip(offsets, offsets[1:])]
+    if placed.all():
+        return runs, [True] * len(geometries.outlines)
+    return runs, [
+        each is None or bool(placed[starts[each.first_run] : starts[each.end_run]].all())
+        for each in geometries.outlines
+    ]
+
+
+def format_vertices(
+    vertices: NDArray[np.float64], decimals: int, within: str = " ", between: str = " "
+) -> tuple[str, NDArray[np.int64]]:
+    """Write each number with a separator after it; also return where each vertex starts and ends.
+
+    NaN is left out. The numbers become a table of characters, and a mask drops the needless ones.
+    """
+    values = vertices.ravel()
+    present = ~np.isnan(values)
+    scaled = np.rint(np.abs(np.where(present, values, 0)) * 10.0**decimals).astype(np.int64)
+    width = max(len(str(scaled.max(initial=0))), decimals + 1)
+    whole = width - decimals
+
+    prefixes = scaled[:, None] // 10 ** np.arange(width - 1, -1, -1, dtype=np.int64)
+    digits = prefixes.astype(np.uint8)  # Wraps around, which the difference below undoes.
+    digits[:, 1:] -= digits[:, :-1] * np.uint8(10)
+
+    cells = np.empty((len(values), width + 3), np.uint8)
+    cells[:, 0] = ord("-")
+    cells[:, 1 : whole + 1] = digits[:, :whole] + ord("0")
+    cells[:, whole + 1] = ord(".")
+    cells[:, whole + 2 : -1] = digits[:, whole:] + ord("0")
+    separators = np.full(vertices.shape, ord(between), np.uint8)
+    separators[:, :-1][~np.isnan(vertices[:, 1:])] = ord(within)
+    cells[:, -1] = separators.ravel()
+
+    keep = np.ones(cells.shape, bool)
+    keep[:, 0] = (values < 0) & (scaled > 0)
+    keep[:, 1:whole] = prefixes[:, : whole - 1] > 0
+    fraction = np.logical_or.accumulate(digits[:, whole:][:, ::-1] > 0, axis=1)[:, ::-1]
+    keep[:, whole + 1] = fraction.any(axis=1)
+    keep[:, whole + 2 : -1] = fraction
+    keep[~present] = False
+
+    offsets = np.zeros(len(vertices) + 1, np.int64)
+    per_vertex = keep.reshape(len(vertices), vertices.shape[1] * keep.shape[1])
+    np.cumsum(per_vertex.sum(axis=1), out=offsets[1:])
+    return cells[keep].tobytes().decode("ascii"), offsets
