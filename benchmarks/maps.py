@@ -23,7 +23,7 @@ _boxes = random.Random(180)
 _GROUP_THE_SCENE = """
 import sys
 from qgis.core import *
-application = QgsApplication([], False)
+application = QgsApplication([b"", b"-platform", b"offscreen"], False)
 application.initQgis()
 project = QgsProject.instance()
 project.read(sys.argv[1])
@@ -34,6 +34,7 @@ for number in range(len(kept), int(sys.argv[4])):
     copy.setShortName(f"layer{number}")
     project.addMapLayer(copy)
 project.write(sys.argv[2])
+project.clear()
 """
 
 
@@ -86,6 +87,12 @@ def getmap(town, folder):
                 yield _rate(f"{work}, clients: {clients}", ours[0], theirs[0], "QGIS Server", 1.5)
                 yield _rate("The same", ours[0], best[0], "MapServer", 0)
             yield _size(f"{work}, file size", ours[1], theirs[1], 1)
+        for width, height, count in ((800, 600, 40), (256, 256, 200)):
+            targets = partial(_maps, count, width, height, "buildings")
+            ours, theirs, best = compare([service.url, qgis, mapserver], targets, 8)
+            work = f"GetMap {width} × {height} of the buildings alone, clients: 8"
+            yield _rate(work, ours[0], theirs[0], "QGIS Server", 0)
+            yield _rate("The same", ours[0], best[0], "MapServer", 0)
         ours, theirs = compare([service.url, qgis], partial(_maps, 16, 800, 600, "elevation"), 8)
         yield _rate(
             "GetMap 800 × 600 of a raster, clients: 8", ours[0], theirs[0], "QGIS Server", 0
@@ -93,7 +100,12 @@ def getmap(town, folder):
         yield _size("The same, file size", ours[1], theirs[1], 1.1)
 
 
-def inspire_load(town, _folder, rate=20, seconds=60):
+def inspire_load(town, _folder):
+    yield _under_load("20 GetMap a second for 60 s", town, SCENE)
+    yield _under_load("The same, of plots and buildings, with no labels", town, "plots,buildings")
+
+
+def _under_load(work, town, layers, rate=20, seconds=60):
     with serving(town) as service, ThreadPoolExecutor(200) as pool:
         client, start = Client(service.url), time.perf_counter()
 
@@ -103,14 +115,14 @@ def inspire_load(town, _folder, rate=20, seconds=60):
             return answer.status, time.perf_counter() - due
 
         answers = []
-        for number, target in enumerate(_maps(rate * seconds, 800, 600)):
+        for number, target in enumerate(_maps(rate * seconds, 800, 600, layers)):
             due = start + number / rate
             time.sleep(max(due - time.perf_counter(), 0))
             answers.append(pool.submit(timed, target, due))
         statuses, times = zip(*(each.result() for each in answers))
     errors, slow = sum(each != 200 for each in statuses), percentile(times, 0.9)
-    yield Result(
-        "20 GetMap a second for 60 s",
+    return Result(
+        work,
         f"{errors} errors, 90 % within {slow:.2f} s",
         "none",
         "",
@@ -127,24 +139,26 @@ def tiles(town, folder):
     project, store, cache = _scene_project(town, folder), folder / "store", folder / "cache"
     plan = folder / "seed.yaml"
     plan.write_text(
-        "seeds: {all: {caches: [tiles], levels: [12], coverages: [area]}}\n"
+        "seeds: {all: {caches: [tiles], levels: [12, 13], coverages: [area]}}\n"
         f"coverages: {{area: {{bbox: {box}, srs: 'EPSG:3879'}}}}"
     )
 
     def ours():
         shutil.rmtree(store, ignore_errors=True)
         area = ",".join(map(str, box))
-        run(COMMAND, "seed", project, "--store", store, "--bbox", area, "--levels", 12)
+        run(COMMAND, "seed", project, "--store", store, "--bbox", area, "--levels", "12-13")
 
     def theirs():
         shutil.rmtree(cache, ignore_errors=True)
         run(Path(sys.prefix, "bin/mapproxy-seed"), "-f", config, "-s", plan, "-c", 2, "-q")
-        assert len([*cache.rglob("*.png")]) == len(cols) * len(rows)
+        assert len([*cache.rglob("*.png")]) == 5 * len(cols) * len(rows)
 
     with servers.qgis_server(project) as qgis:
         config = servers.mapproxy_config(folder, qgis, SCENE)
         fetch_all(qgis, _maps(8, 256, 256), 4)
-        yield faster("Seed 400 tiles", *median_seconds(ours, theirs), "MapProxy, QGIS Server", 2)
+        yield faster(
+            "Seed 2,000 tiles", *median_seconds(ours, theirs, rounds=1), "MapProxy, QGIS Server", 2
+        )
     yield from _stored_tiles(project, store, config, [(r, c) for r in rows for c in cols])
 
 
@@ -160,7 +174,7 @@ def _stored_tiles(project, store, config, places):
         fetch_all(service.url, own, 1)
         ours = hammer(service.url, own)
     with servers.nginx(f"root {config.parent};") as url:
-        files = [each.relative_to(config.parent) for each in config.parent.rglob("*.png")]
+        files = [each.relative_to(config.parent) for each in config.parent.glob("**/12/**/*.png")]
         limit = hammer(url, files)
     best = max(rates, key=rates.get)
     yield _rate("Stored tiles", ours, rates[best], f"MapProxy, threads: {best}", 1.5)

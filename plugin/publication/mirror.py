@@ -133,6 +133,7 @@ class Mirror:
 
     def _replace(self, snapshot: Snapshot) -> None:
         if self._snapshot:
+            self._snapshot.is_replaced = True
             self._retired.append((weakref.ref(self._snapshot), list(self._replicas.values())))
         with self._renewed:
             self._snapshot = snapshot

@@ -60,6 +60,7 @@ class Snapshot:
         self.revision = _next_revision()
         self.catalogue = make_catalogue(plan, replicas)
         self.outdated_at: float | None = None
+        self.is_replaced = False
         self._replicas = replicas
         self._renderers = renderers
         self._context = context
@@ -78,14 +79,22 @@ class Snapshot:
 
     def notice_changes(self) -> bool:
         """Tell whether a file has changed, and remember it if so."""
-        now = time.monotonic()
-        if len(self._files) > _ALWAYS_CHECKED_FILES:
-            if now < self._next_check:
-                return False
-            self._next_check = now + len(self._files) * _PAUSE_PER_FILE_SECONDS
-        if now > self._expires_at or any(file_state(path) != state for path, state in self._files):
-            self.outdated_at = now
+        if self._files_have_changed():
+            self.outdated_at = time.monotonic()
         return self.outdated_at is not None
+
+    def is_current(self) -> bool:
+        return not (self.is_replaced or self.outdated_at or self._files_have_changed())
+
+    def _files_have_changed(self) -> bool:
+        now = time.monotonic()
+        if now < self._next_check:
+            return False
+        if now > self._expires_at or any(file_state(path) != state for path, state in self._files):
+            return True
+        if len(self._files) > _ALWAYS_CHECKED_FILES:
+            self._next_check = now + len(self._files) * _PAUSE_PER_FILE_SECONDS
+        return False
 
     def render(self, view: MapView) -> Rendering:
         looks = [each.replica.looks[each.look] for each in self._members(view)]

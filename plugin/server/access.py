@@ -5,6 +5,7 @@ from __future__ import annotations
 import ipaddress
 import re
 from dataclasses import dataclass
+from functools import lru_cache
 
 from ..standard.messages import UserError, tr
 
@@ -14,6 +15,7 @@ _HOST = re.compile(r"(?P<name>[a-z0-9._-]{1,253}|\[[0-9a-f:.]{2,45}\])(:(?P<port
 _DEFAULT_PORTS = {"http": "80", "https": "443"}
 
 
+@lru_cache(16)  # Every request asks.
 def is_loopback(host: str) -> bool:
     try:
         return ipaddress.ip_address(host.strip("[]")).is_loopback

@@ -18,6 +18,13 @@ from .routes import Routes
 from .tiles.store import TileStore
 
 _METHODS = "GET, HEAD, OPTIONS"
+_MOST_REMEMBERED, _LONGEST_REMEMBERED = 10_000, 500
+
+_Answer = tuple[str, list[tuple[str, str]], Iterable[bytes]]
+
+
+def _address(environ: dict[str, Any]) -> tuple[str, str]:
+    return environ.get("PATH_INFO", ""), environ.get("QUERY_STRING", "")
 
 
 class Application:
@@ -26,13 +33,32 @@ class Application:
     ) -> None:
         self._routes = Routes(current_publication, store)
         self._access = access
+        self._repeatable: dict[tuple[str, str], Callable[[], Response | None]] = {}
 
     def __call__(
         self,
         environ: dict[str, Any],
         start_response: Callable[[str, list[tuple[str, str]]], object],
     ) -> Iterable[bytes]:
-        response = compressed(self._answer(environ), environ.get("HTTP_ACCEPT_ENCODING", ""))
+        response, address = self._answer(environ), _address(environ)
+        if response.again and sum(map(len, address)) < _LONGEST_REMEMBERED:
+            if len(self._repeatable) >= _MOST_REMEMBERED:
+                self._repeatable.clear()
+            self._repeatable[address] = response.again
+        status, headers, body = self._finish(response, environ)
+        start_response(status, headers)
+        return body
+
+    def at_once(self, environ: dict[str, Any]) -> _Answer | None:
+        """Answer a repeated request from memory, or return None if that would take any waiting."""
+        again = self._repeatable.get(_address(environ))
+        if again and environ["REQUEST_METHOD"] == "GET":
+            response = again() if self._access.accepts_host(environ.get("HTTP_HOST", "")) else None
+            return self._finish(response, environ) if response else None
+        return None
+
+    def _finish(self, response: Response, environ: dict[str, Any]) -> _Answer:
+        response = compressed(response, environ.get("HTTP_ACCEPT_ENCODING", ""))
         body, status = response.body, HTTPStatus(response.status)
         headers = {
             "Content-Type": response.content_type,
@@ -54,10 +80,8 @@ class Application:
             if not isinstance(body, bytes):
                 body.close()
             body = b""
-        start_response(f"{status.value} {status.phrase}", list(headers.items()))
-        if isinstance(body, bytes):
-            return [body] if body else iter(())
-        return body
+        chunks = ([body] if body else iter(())) if isinstance(body, bytes) else body
+        return f"{status.value} {status.phrase}", list(headers.items()), chunks
 
     def _answer(self, environ: dict[str, Any]) -> Response:
         host = environ.get("HTTP_HOST", "")

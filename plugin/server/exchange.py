@@ -5,7 +5,7 @@ from __future__ import annotations
 import hashlib
 import math
 import re
-from collections.abc import Generator, Iterable, Mapping
+from collections.abc import Callable, Generator, Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import TypeVar
 from urllib.parse import parse_qsl
@@ -151,6 +151,8 @@ class Response:
     status: int = 200
     headers: dict[str, str] = field(default_factory=dict)
     gzipped: bytes | None = None  # The body, if it is at hand compressed.
+    # Answers the same address again without waiting for anything, or returns None.
+    again: Callable[[], Response | None] | None = None
 
 
 def etag_of(data: bytes) -> str:

@@ -7,6 +7,9 @@ import sys
 import threading
 import time
 from collections.abc import Callable
+from contextlib import suppress
+from email.utils import formatdate
+from functools import lru_cache
 from typing import Any
 
 from ..standard.package import logger
@@ -33,11 +36,16 @@ class _Dispatcher(task.ThreadedTaskDispatcher):
 
     logger = logger
 
-    def __init__(self) -> None:
+    def __init__(self, application: Application) -> None:
         super().__init__()
+        self.application: Application | None = application
         self.started: list[threading.Thread] = []
         self.queue_logger = logger.getChild("queue")
         self.queue_logger.disabled = True  # A queue under load is no news.
+
+    def add_task(self, client: _Channel) -> None:
+        if not (self.application and client.answer_at_once(self.application)):
+            super().add_task(client)
 
     def start_new_thread(self, target: Callable[[int], None], thread_no: int) -> None:
         name = f"jhs180-worker-{thread_no}"
@@ -49,6 +57,33 @@ class _Dispatcher(task.ThreadedTaskDispatcher):
 class _Channel(channel.HTTPChannel):
     logger = logger
 
+    def answer_at_once(self, application: Application) -> bool:
+        """Answer from memory on the spot: handing over to a worker costs more than the answer."""
+        request = self.requests[0]
+        is_plain = not (request.error or request.body_rcv or request.connection_close)
+        if not is_plain or len(self.requests) > 1 or self.total_outbufs_len:
+            return False
+        environ = {f"HTTP_{name}": value for name, value in request.headers.items()}
+        environ.update(
+            REQUEST_METHOD=request.command, PATH_INFO=request.path, QUERY_STRING=request.query
+        )
+        answer = application.at_once(environ) if request.version == "1.1" else None
+        if answer is None:
+            return False
+        status, headers, body = answer
+        lines = "".join(f"{name}: {value}\r\n" for name, value in headers)
+        head = f"HTTP/1.1 {status}\r\nDate: {_http_date(int(time.time()))}\r\n{lines}\r\n"
+        self.requests.pop().close()
+        with suppress(channel.ClientDisconnected):
+            self.write_soon(b"".join((head.encode("latin-1"), *body)))
+        self.current_outbuf_count = self.adj.outbuf_high_watermark  # Frees the spent buffer.
+        return True
+
+
+@lru_cache(1)
+def _http_date(second: int) -> str:
+    return formatdate(second, usegmt=True)
+
 
 class Host:
     """Serves an application on a listening socket, which it takes over."""
@@ -56,7 +91,7 @@ class Host:
     def __init__(self, application: Application, listener: socket.socket) -> None:
         self._stopping = threading.Event()
         self._sockets: dict[int, Any] = {}
-        self._dispatcher = _Dispatcher()
+        self._dispatcher = _Dispatcher(application)
         self._server = server.create_server(
             application,
             map=self._sockets,
@@ -120,4 +155,5 @@ class Host:
             worker.join()
         self._dispatcher.shutdown()
         self._server.trigger.close()
-        self._server.application = None  # waitress's objects form cycles; ours must not wait.
+        # waitress's objects form cycles; ours must not wait for the collector.
+        self._server.application = self._dispatcher.application = None

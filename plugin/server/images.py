@@ -16,9 +16,9 @@ WHITE = (255, 255, 255)
 _SIGNATURE = b"\x89PNG\r\n\x1a\n"
 _COLOUR_TYPES = {1: 3, 3: 2, 4: 6}  # By the number of channels; one is a palette's index.
 _UP_FILTER = 2
-# Higher levels cost several times the time for a few per cent of the size.
-_COMPRESSION_LEVEL = 2
-_SAMPLE_ROWS = 8
+# A drawn map hardly shrinks with more effort; a shaded raster halves.
+_DRAWING_LEVEL, _RASTER_LEVEL = 1, 6
+_SAMPLES, _SAMPLE_ROWS = 3, 8
 
 
 class ImageFormat(Enum):
@@ -58,26 +58,27 @@ def encode(pixels: Pixels, image_format: ImageFormat, publication: Publication) 
 def encode_png(pixels: Pixels, palette_chunks: bytes = b"") -> bytes:
     height, width, channels = pixels.shape
     header = struct.pack(">IIBBBBB", width, height, 8, _COLOUR_TYPES[channels], 0, 0, 0)
-    data = _deflate(pixels, up_filter=_up_filter_pays(pixels))
+    is_raster = _up_filter_pays(pixels)
+    data = _deflate(pixels, _RASTER_LEVEL if is_raster else _DRAWING_LEVEL, up_filter=is_raster)
     chunks = (_chunk(b"IHDR", header), palette_chunks, _chunk(b"IDAT", data), _chunk(b"IEND", b""))
     return b"".join((_SIGNATURE, *chunks))
 
 
 def _up_filter_pays(pixels: Pixels) -> bool:
     """Shaded rasters shrink with the filter, and drawn maps grow; a few rows tell which."""
-    middle = len(pixels) // 2
-    sample = pixels[middle : middle + _SAMPLE_ROWS]
-    return len(_deflate(sample, up_filter=True)) < len(_deflate(sample, up_filter=False))
+    starts = (len(pixels) * (2 * each + 1) // (2 * _SAMPLES) for each in range(_SAMPLES))
+    sample = np.concatenate([pixels[start : start + _SAMPLE_ROWS] for start in starts])
+    return len(_deflate(sample, 1, up_filter=True)) < len(_deflate(sample, 1, up_filter=False))
 
 
-def _deflate(pixels: Pixels, *, up_filter: bool) -> bytes:
+def _deflate(pixels: Pixels, level: int, *, up_filter: bool) -> bytes:
     rows = pixels.reshape(len(pixels), -1)
     lines = np.empty((len(rows), rows.shape[1] + 1), np.uint8)
     lines[:, 0] = _UP_FILTER if up_filter else 0
     lines[:, 1:] = rows
     if up_filter:
         lines[1:, 1:] -= rows[:-1]
-    return zlib.compress(lines.data, _COMPRESSION_LEVEL)
+    return zlib.compress(lines.data, level)
 
 
 def _chunk(kind: bytes, data: bytes) -> bytes:

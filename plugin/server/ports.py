@@ -268,6 +268,9 @@ class Publication(Protocol):
     @property
     def catalogue(self) -> Catalogue: ...
 
+    def is_current(self) -> bool:
+        """Tell, at once, that no newer publication exists or is due."""
+
     def render(self, view: MapView) -> Rendering: ...
 
     def vector_tile(self, view: MapView) -> bytes:

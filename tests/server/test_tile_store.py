@@ -1,12 +1,14 @@
 """The tile store: what it keeps, and that it never serves a stale or an incomplete tile."""
 
 import shutil
+import socket
 import sqlite3
 import subprocess
 import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
+from urllib.parse import urlsplit
 
 import pytest
 from osgeo import gdal, ogr
@@ -286,3 +288,23 @@ def test_format_1_is_read_and_a_newer_one_is_left_untouched(tmp_path):
     with pytest.raises(StoreError, match="newer release"):
         TileStore(tmp_path).put("s", [], block(1), 0)
     assert path.read_bytes() == before
+
+
+def test_a_tile_from_memory_comes_with_the_same_guards_and_in_its_turn(project, publish):
+    mark(project)
+    service = publish(origins=frozenset(["https://kartta.example.fi"]))
+    first, again = (service.get(PATH, {"Origin": "https://kartta.example.fi"}) for _ in range(2))
+    assert again.content == first.content
+    for each in (first, again):
+        del each.headers["Date"]
+        each.headers.pop("Server", None)
+    assert again.headers == first.headers
+    assert service.get(PATH, {"Host": "evil.example"}).status_code == 403
+
+    address = urlsplit(service.url)
+    with socket.create_connection((address.hostname, address.port), 20) as client:
+        ask = f"GET /{{}} HTTP/1.1\r\nHost: {address.netloc}\r\n{{}}\r\n".format
+        requests = [ask(each, "") for each in (PATH, "health", PATH, PATH)]
+        client.sendall("".join([*requests, ask(PATH, "Connection: close\r\n")]).encode())
+        answers = client.makefile("rb").read().split(b"HTTP/1.1 200 OK")[1:]
+    assert [each.endswith(first.content) for each in answers] == [True, False, True, True, True]

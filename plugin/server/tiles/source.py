@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import threading
 import time
+import weakref
 from collections import OrderedDict
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 from concurrent.futures import Future
 from typing import NamedTuple
 
@@ -121,6 +122,22 @@ class TileSource:
             finally:
                 del self._under_way[shelf, corner]
                 own.set_result(block)
+
+    def recaller(
+        self, series: Series, tile: Tile, publication: Publication
+    ) -> Callable[[], Served | None]:
+        """Return a function that gives the tile while it is in memory and still true."""
+        edition = publication.edition(series.layer)
+        if edition is None:
+            return lambda: None
+        key, held = series.key(edition), weakref.ref(publication)
+
+        def recall() -> Served | None:
+            hot, source = self._hot.get(((key, self._store.generation()), tile)), held()
+            is_fresh = hot and hot.drawn_at > fresh_since(edition)
+            return hot if is_fresh and source and source.is_current() else None
+
+        return recall
 
     def _kept(self, shelf: tuple[str, int], tile: Tile, edition: Edition) -> Served | None:
         since = fresh_since(edition)

@@ -9,7 +9,7 @@ from ..gate import Gate
 from ..ows_common import capabilities_type, negotiate_version, wanted_sections
 from ..ports import Publication
 from ..tiles.series import limits
-from ..tiles.source import TileSource, empty_tile
+from ..tiles.source import Served, TileSource, empty_tile
 from ..tiles.store import TileStore
 from .capabilities import SECTIONS, write_capabilities
 from .parsing import VERSION, GetTile, check_limits, parse_get_feature_info, parse_get_tile
@@ -56,9 +56,14 @@ class Wmts:
         return self._tile(asked, publication)
 
     def _tile(self, asked: GetTile, publication: Publication) -> Response:
-        data, etag, _ = self._tiles.get(*asked, publication)
-        headers = {"ETag": etag} if etag else {"Cache-Control": "no-store"}
-        return Response(data, asked.series.format.media_type, headers=headers)
+        def respond(served: Served) -> Response:
+            headers = {"ETag": served.etag} if served.etag else {"Cache-Control": "no-store"}
+            return Response(served.data, asked.series.format.media_type, headers=headers)
+
+        response = respond(self._tiles.get(*asked, publication))
+        recall = self._tiles.recaller(*asked, publication)
+        response.again = lambda: respond(served) if (served := recall()) else None
+        return response
 
     def _get_feature_info(self, request: Request, publication: Publication) -> Response:
         asked = parse_get_feature_info(request.parameters, publication.catalogue)
