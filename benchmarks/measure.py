@@ -27,12 +27,16 @@ def median_seconds(*jobs, rounds=3):
     return [statistics.median(each) for each in times]
 
 
+def _milliseconds(seconds):
+    return f"{seconds * 1000:.{int(seconds < 0.02)}f} ms"
+
+
 def faster(work, ours, peer, peer_name, target):
     goal = f"{target} ×" if target else "none"
     return Result(
         work,
-        f"{ours * 1000:.0f} ms",
-        f"{peer_name}: {peer * 1000:.0f} ms",
+        _milliseconds(ours),
+        f"{peer_name}: {_milliseconds(peer)}",
         f"{peer / ours:.1f} ×",
         goal,
         peer / ours >= target,

@@ -1,15 +1,9 @@
-"""The publisher: how late it makes the GUI, and its two encoders."""
+"""The publisher: how late it makes the GUI."""
 
 import time
 
-import requests
-from measure import Result, faster, median_seconds, percentile
-from osgeo import gdal
-from qgis.PyQt.QtCore import QBuffer
-from qgis.PyQt.QtGui import QImage
+from measure import Result, percentile
 
-from jhs180.plugin.server.images import encode_png
-from support.command import serving
 from support.desktop import qgis_desktop
 from support.load import steady_load
 
@@ -45,28 +39,3 @@ def gui(town, _folder):
         "under 50 ms",
         late < 50,
     )
-
-
-def encoders(town, folder):
-    with serving(town) as service:
-        pixels = service.map(
-            "Mallila", (25502200, 6904400, 25503800, 6905600), "EPSG:3879", (800, 600)
-        ).copy()
-        url = service.wfs("GetFeature", TYPENAMES="buildings", COUNT=1).url.replace("&COUNT=1", "")
-
-        def by_qt():
-            QImage(pixels.tobytes(), 800, 600, QImage.Format.Format_RGB888).save(QBuffer(), "PNG")
-
-        def by_gdal():
-            gdal.VectorTranslate(
-                str(folder / "out.gml"), str(town.with_suffix(".gpkg")), layers=["buildings"]
-            )
-
-        yield faster(
-            "PNG of an 800 × 600 map",
-            *median_seconds(lambda: encode_png(pixels), by_qt, rounds=15),
-            "Qt",
-            0,
-        )
-        times = median_seconds(lambda: requests.get(url, timeout=100), by_gdal)
-        yield faster("100,000 buildings as GML, over HTTP", *times, "GDAL, to a file", 0)

@@ -5,6 +5,7 @@ import tempfile
 from pathlib import Path
 
 import browsing
+import features
 import maps
 import publishing
 from measure import run
@@ -17,8 +18,9 @@ BENCHMARKS = (
     maps.tiles,
     maps.capabilities,
     maps.memory,
+    features.features,
+    features.million,
     publishing.gui,
-    publishing.encoders,
     browsing.parsing,
     browsing.dock,
     browsing.download,

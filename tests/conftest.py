@@ -111,3 +111,11 @@ def workbench(project):
     bench = Workbench(project)
     yield bench
     bench.close()
+
+
+@pytest.fixture(scope="session")
+def postgis():
+    from support.postgis import running_postgis
+
+    with running_postgis() as database:
+        yield database

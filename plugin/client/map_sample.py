@@ -12,12 +12,12 @@ from ..standard.axis import is_swapped
 from ..standard.box import Box
 from ..standard.crs import WEB_MERCATOR, CrsName
 from ..standard.geodesy import to_wgs84
+from ..standard.osgeo_calls import attempt, memory_file, spatial_reference
 from ..standard.ows import Service
 from .connection import Connection
 from .errors import LoginError, ServiceError, UnreachableError
 from .evidence import REFERENCE_CRS, Verdict, judge, project
 from .model import Layer
-from .osgeo_calls import attempt, memory_file, spatial_reference
 from .pictures import get_image, get_map_url, visible_window
 from .transport import Transport
 

@@ -53,6 +53,8 @@ def _write(folder: Path, buildings: int) -> None:
     metadata.setAbstract(abstract(language()))
     metadata.setAuthor("")
     project.setMetadata(metadata)
+    project.writeEntry("WMSContactOrganization", "/", "Mallila")
+    project.writeEntry("WMSContactMail", "/", "paikkatieto@mallila.example")
     layer_ids = {}
     for name, title in titles(language()).items():  # The lowest first.
         if name == "elevation":

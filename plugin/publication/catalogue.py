@@ -4,7 +4,16 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 
-from ..server.ports import DEFAULT_STYLE, Catalogue, FeatureType, MapLayer, Style
+from ..server.ports import (
+    DEFAULT_STYLE,
+    Catalogue,
+    DataSet,
+    Description,
+    FeatureType,
+    MapLayer,
+    OwnQuery,
+    Style,
+)
 from ..standard.box import Box
 from ..standard.crs import (
     CRS84,
@@ -21,6 +30,7 @@ from ..standard.dimensions import Dimension, merged
 from ..standard.grids import GRID_OF_CRS
 from ..standard.inspire import harmonised_theme
 from ..standard.names import unique_ncnames
+from .descriptions import describe_query
 from .legend import LegendImage, Section
 from .plan import Plan, PlannedGroup, PlannedLayer
 from .projections import GroupFootprint
@@ -41,6 +51,8 @@ def make_catalogue(plan: Plan, replicas: Mapping[str, Replica]) -> Catalogue:
             replicas[each.id].footprint,
             each.crs or main_crs[0],
             source,
+            each.extra_decimals,
+            replicas[each.id].freshness.changed_at,
         )
         for each in layers
         if (source := replicas[each.id].features)
@@ -56,7 +68,39 @@ def make_catalogue(plan: Plan, replicas: Mapping[str, Replica]) -> Catalogue:
         languages=plan.languages,
         is_inspire=bool(plan.root.description.metadata),
         authority=plan.authority,
+        data_sets=_data_sets(plan.root, feature_types),
+        own_queries=tuple(
+            OwnQuery(
+                key,
+                describe_query(key, query),
+                feature_types[layer.name],
+                query.filter or "",
+                query.parameters or {},
+            )
+            for key, query in plan.queries.items()
+            for layer in layers
+            if layer.id == query.layer and layer.name in feature_types
+        ),
+        count_default=plan.count_default,
     )
+
+
+def _data_sets(root: PlannedGroup, types: Mapping[str, FeatureType]) -> dict[str, DataSet]:
+    """A layer belongs to the nearest identifier: its own, a group's or the project's."""
+    found: dict[str, DataSet] = {}
+
+    def visit(node: PlannedLayer | PlannedGroup, owner: Description | None) -> None:
+        owner = node.description if node.description.identifier else owner
+        if isinstance(node, PlannedGroup):
+            for child in node.children:
+                visit(child, owner)
+        elif node.name in types:
+            code = owner.identifier if owner else node.name
+            known = found.get(code) or DataSet(code, owner or node.description, ())
+            found[code] = known._replace(types=(*known.types, types[node.name]))
+
+    visit(root, None)
+    return found
 
 
 def _own_gk_crs(own_crs: list[str], replicas: Mapping[str, Replica]) -> list[str]:

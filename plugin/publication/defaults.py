@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 import re
+from decimal import Decimal
 
-from qgis.core import QgsMapLayer, QgsProject
+from qgis.core import QgsMapLayer, QgsProject, QgsVectorLayer
 
 from ..server.ports import Provider
+from ..standard.coordinates import DEGREE_DECIMALS, METRE_DECIMALS
 
 _REMOTE_PROVIDERS = frozenset(
     {
@@ -31,6 +33,17 @@ def is_remote(layer: QgsMapLayer) -> bool:
         return True
     # What follows the bar or `sql=` is a filter, and may well mention an address.
     return bool(_REMOTE_SOURCE.search(re.split(r"\||\bsql=|subset=", layer.source())[0]))
+
+
+def extra_decimals(project: QgsProject, layer: QgsVectorLayer) -> int:
+    """Return how much finer than a millimetre the layer's own precision is, if it has one."""
+    decimals, is_set = project.readNumEntry("WFSLayersPrecision", f"/{layer.id()}")
+    if not is_set:
+        grid = layer.geometryOptions().geometryPrecision()
+        if grid <= 0:
+            return 0
+        decimals = -int(Decimal(repr(grid)).normalize().as_tuple().exponent)
+    return decimals - (DEGREE_DECIMALS if layer.crs().isGeographic() else METRE_DECIMALS)
 
 
 def entry(project: QgsProject, name: str) -> str:

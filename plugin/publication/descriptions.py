@@ -13,7 +13,7 @@ from ..standard.inspire import MetadataLink
 from ..standard.messages import LANGUAGES, known_language
 from . import qgis_versions
 from .defaults import entry, first, list_entry
-from .settings import LayerSettings, Settings, Translation
+from .settings import LayerSettings, QuerySettings, Settings, Translation
 
 
 def languages(project: QgsProject, settings: Settings) -> tuple[str, ...]:
@@ -55,6 +55,11 @@ def describe_layer(layer: QgsMapLayer, name: str, chosen: LayerSettings) -> Desc
     credit = Link(*qgis_versions.attribution(layer))
     described = _described(texts, chosen, name, links, is_titled=bool(title))
     return replace(described, attribution=credit if any(credit) else None)
+
+
+def describe_query(query_id: str, chosen: QuerySettings) -> Description:
+    told = LayerSettings(title=chosen.title, abstract=chosen.abstract, texts=chosen.texts)
+    return _described(Texts(query_id), told, "", [])
 
 
 def _described(

@@ -3,30 +3,34 @@
 from __future__ import annotations
 
 import sqlite3
-from collections.abc import Iterator, Sequence
+import time
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
 from functools import cached_property
 
+import numpy as np
 from qgis.core import (
     QgsCoordinateReferenceSystem,
     QgsCoordinateTransform,
     QgsCoordinateTransformContext,
-    QgsCsException,
-    QgsGeometry,
-    QgsRectangle,
     QgsVectorLayer,
     QgsWkbTypes,
 )
 
-from ..server.ports import FeatureBatch, FeatureQuery, GeometryType, Selection
+from ..server.ports import FeatureBatch, FeatureQuery, GeometryType, Selection, SortKey
 from ..standard import wkb
-from ..standard.box import Box
-from ..standard.ows import Code, OwsError
+from ..standard.filters import EVERYTHING, Filter
+from ..standard.ows import BusyError, Code, OwsError
+from .areas import Ground
 from .fields import Column, published_columns
 from .geopackage_reader import GeoPackageTable, table_address
-from .projections import LayerFootprint, qgis_crs, transform_geometries
+from .numbering import Numbering
+from .projections import LayerFootprint, qgis_crs, straightened, transform_geometries
 from .provider_reader import ProviderReader
-from .rows import BATCH_SIZE, Rows
+from .pushdown import PLAIN_TYPES
+from .rows import BATCH_SIZE, Ids, Rows, batched
+from .search import Search
+from .spool import Spool
 
 _GEOMETRY_TYPES = {
     "Point": GeometryType.POINT,
@@ -49,7 +53,10 @@ _MULTI_OF = {
 # These hold one type of geometry. For others, QGIS goes by the first feature it meets.
 _TYPED_PROVIDERS = ("memory", "spatialite", "postgres", "mssql", "oracle", "gpx")
 _TYPED_FORMATS = ("ESRI Shapefile", "OpenFileGDB")
-_POINTS_ON_A_BOX_EDGE = 32
+# GDAL's formats that find a feature by its id without reading those before it.
+_SEEKABLE_FORMATS = ("GPKG", "SQLite", "ESRI Shapefile", "OpenFileGDB", "MapInfo File")
+_PAGING_SECONDS = 60
+_REMEMBERED_SEARCHES = 4
 
 
 class LayerFeatures:
@@ -57,18 +64,30 @@ class LayerFeatures:
         self,
         layer: QgsVectorLayer,
         visible_fields: set[str],
+        numbering: Numbering,
         footprint: LayerFootprint,
         context: QgsCoordinateTransformContext,
     ) -> None:
         """Call this on the GUI thread, and the other methods on any."""
         self._columns = published_columns(layer.fields(), visible_fields)
         self.fields = tuple(column.field for column in self._columns.values())
-        self._provider = ProviderReader(layer)
+        self._provider = ProviderReader(layer, numbering)
+        is_sequential = layer.providerType() == "delimitedtext" or (
+            layer.providerType() == "ogr"
+            and layer.dataProvider().storageType() not in _SEEKABLE_FORMATS
+            and bool(self._provider.file_state())
+        )
+        self._spool = Spool(self._provider, [*self._columns.values()]) if is_sequential else None
+        self._searches: dict[object, tuple[Ids, float]] = {}
         self._address = table_address(layer)
-        self._crs = QgsCoordinateReferenceSystem(layer.crs())
-        self._context = QgsCoordinateTransformContext(context)
-        self._footprint = footprint
-        self._is_spatial = layer.isSpatial()
+        # To QGIS a layer of geometry collections is not spatial, and only its provider has a CRS.
+        crs = QgsCoordinateReferenceSystem(
+            layer.crs() if layer.isSpatial() else layer.dataProvider().crs()
+        )
+        self._ground = Ground(crs, QgsCoordinateTransformContext(context), footprint)
+        self.has_arcs = QgsWkbTypes.isCurvedType(layer.wkbType())
+        self.has_z = QgsWkbTypes.hasZ(layer.wkbType())
+        self._is_spatial = layer.wkbType() != QgsWkbTypes.Type.NoGeometry and crs.isValid()
         flat_type = QgsWkbTypes.displayString(QgsWkbTypes.flatType(layer.wkbType()))
         self._reported_type = _GEOMETRY_TYPES.get(flat_type, GeometryType.ANY)
         self._is_typed = (
@@ -80,6 +99,8 @@ class LayerFeatures:
 
     def close(self) -> None:
         self._provider.close()
+        if self._spool:
+            self._spool.close()
 
     @cached_property
     def geometry_type(self) -> GeometryType | None:
@@ -101,64 +122,83 @@ class LayerFeatures:
             )
         return None
 
-    def select(self, query: FeatureQuery) -> Selection:
+    def select(self, query: FeatureQuery, check: Callable[[], None]) -> Selection:
         if self._provider.is_gone:
             raise OwsError(Code.NO_APPLICABLE_CODE, "The data of this feature type is gone.")
         columns = [self._columns[field.name] for field in query.fields]
         table = self._fast_table(columns)
         stop = None if query.count is None else query.start + query.count
-        if table and query.box is None and query.ids is None:
+        if table and query.condition == EVERYTHING and not query.order:
             matched = table.count()
             returned = len(range(matched)[query.start : stop])
             pages = table.pages(query.start, returned, columns)
         else:
-            ids = self._matching_ids(query)
+            ids = self._remembered_ids(query, check)
             matched, ids = len(ids), ids[query.start : stop]
-            returned = len(ids)
-            reader = table or self._provider
-            pages = (
-                reader.fetch(ids[first : first + BATCH_SIZE], columns)
-                for first in range(0, returned, BATCH_SIZE)
-            )
-        return Selection(matched, returned, self._batches(pages, query.crs))
+            returned, pages = len(ids), self._pages(ids, columns)
+        return Selection(matched, returned, self._batches(pages, query))
 
-    def _fast_table(self, columns: Sequence[Column]) -> GeoPackageTable | None:
+    def _fast_table(self, columns: Iterable[Column]) -> GeoPackageTable | None:
         is_plain = self._address is not None and self._address.is_plain
         return self._table if is_plain and not any(c.is_structured for c in columns) else None
 
-    def _batches(self, pages: Iterator[Rows], crs: str) -> Iterator[FeatureBatch]:
-        transform = QgsCoordinateTransform(self._crs, qgis_crs(crs), self._context)
-        for rows in pages:
-            geometries = transform_geometries(wkb.decode(rows.wkbs), transform)
-            yield FeatureBatch(rows.ids, geometries, rows.columns)
+    def _pages(self, ids: Ids, columns: Sequence[Column]) -> Iterator[Rows]:
+        spool = self._spool if len(ids) > BATCH_SIZE else None
+        reader = self._fast_table(columns) or spool or self._provider
+        return (reader.fetch(each, columns) for each in batched(ids))
 
-    def _matching_ids(self, query: FeatureQuery) -> Sequence[int]:
-        if query.box is None:
-            return self._provider.ids(None, query.ids)
-        area = self._area(*query.box)
-        return () if area is None else self._provider.ids(area, query.ids)
+    def _batches(self, pages: Iterator[Rows], query: FeatureQuery) -> Iterator[FeatureBatch]:
+        transform = QgsCoordinateTransform(
+            self._ground.crs, qgis_crs(query.crs), self._ground.context
+        )
+        for ids, wkbs, columns in pages:
+            shown = wkbs if query.with_geometry and self._is_spatial else [None] * len(ids)
+            geometries = wkb.decode(straightened(shown) if query.straightened else shown)
+            yield FeatureBatch(ids, transform_geometries(geometries, transform), columns)
 
-    def _area(self, box: Box, crs: str) -> QgsGeometry | QgsRectangle | None:
-        """Return a box as an area of the layer's own CRS, or None if it misses the data."""
-        transform = QgsCoordinateTransform(qgis_crs(crs), self._crs, self._context)
-        if not (box.width and box.height):  # To QGIS such a box touches nothing.
-            box = box.grown(*[1e-12 * max(1, *map(abs, box))] * 2)
-        if transform.isShortCircuited():
-            return QgsRectangle(*box)
-        # A box far larger than the data may have no shape at all in the layer's CRS.
-        if data := self._footprint.box_in(crs):
-            margin = max(
-                data.width, data.height, 0.5 if transform.sourceCrs().isGeographic() else 5e4
-            )
-            near = box.intersection(data.grown(margin, margin))
-            if near is None:
-                return None
-            box = near
-        area = QgsGeometry.fromRect(QgsRectangle(*box)).densifyByCount(_POINTS_ON_A_BOX_EDGE)
-        try:
-            area.transform(transform)
-        except QgsCsException as error:
-            raise OwsError(
-                Code.INVALID_PARAMETER, "The box lies outside the area of its CRS.", "bbox"
-            ) from error
-        return area
+    def _remembered_ids(self, query: FeatureQuery, check: Callable[[], None]) -> Ids:
+        """Later pages reuse the first one's search, else paging would take quadratic time."""
+        key = (query.condition, query.order, self._provider.file_state())
+        found = self._searches.get(key) if query.start else None
+        if found is None or time.monotonic() - found[1] > _PAGING_SECONDS:
+            ids = self._sorted(self._matching_ids(query.condition, check), query.order, check)
+            found = ids, time.monotonic()
+            others = [each for each in self._searches.items() if each[0] != key]
+            has_more = bool(query.count and query.start + query.count < len(ids))
+            self._searches = dict([*others, *[(key, found)] * has_more][-_REMEMBERED_SEARCHES:])
+        return found[0]
+
+    def _matching_ids(self, condition: Filter, check: Callable[[], None]) -> Ids:
+        search = Search(condition, self._columns, self._ground)
+        columns = list(search.columns.values())
+        table = self._fast_table(columns)
+        if table is None:
+            return self._provider.ids(search, check)
+        sure, doubtful = table.candidates(search)
+        found = [sure]
+        for rows in self._pages(doubtful, columns):
+            check()
+            found.append(np.array(rows.ids, np.int64)[search.matches(rows)])
+        return np.sort(np.concatenate(found))
+
+    def _sorted(self, ids: Ids, order: Sequence[SortKey], check: Callable[[], None]) -> Ids:
+        columns = [self._columns[each.property] for each in order]
+        if not order:
+            return ids
+        table = self._fast_table(columns)
+        # SQLite sorts the whole table, which pays only if much of it is wanted.
+        if table and len(ids) > BATCH_SIZE and all(c.field.type in PLAIN_TYPES for c in columns):
+            every = table.ordered([(c, key.descending) for c, key in zip(columns, order)])
+            return every[np.isin(every, ids)]
+        keys: list[list[object]] = [[] for _ in columns]
+        for rows in self._pages(ids, columns):
+            check()
+            for own, column, cells in zip(keys, columns, rows.columns):
+                own += map(column.field.type.comparable, cells)
+        if len(keys[0]) != len(ids):
+            raise BusyError("The data changed while it was being sorted. Try again.")
+        places = list(range(len(ids)))
+        for values, key in reversed(list(zip(keys, order))):
+            ranked = [(each is not None, each) for each in values]
+            places.sort(key=ranked.__getitem__, reverse=key.descending)
+        return ids[places]

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
-from qgis.core import QgsFields, QgsMapLayer, QgsReadWriteContext, QgsVectorLayer
+from qgis.core import QgsField, QgsFields, QgsMapLayer, QgsReadWriteContext, QgsVectorLayer
 from qgis.PyQt.QtCore import QMetaType
 from qgis.PyQt.QtXml import QDomDocument
 
@@ -58,6 +58,10 @@ def visible_field_names(layer: QgsVectorLayer, *, chosen_for_wfs: bool) -> set[s
     return {name for name in visible if not (prefix and name.startswith(prefix))}
 
 
+def field_type(field: QgsField) -> FieldType:
+    return _TYPES.get(field_type_number(field), FieldType.STRING)
+
+
 def published_columns(fields: QgsFields, visible: set[str]) -> dict[str, Column]:
     """Return the columns by their published names."""
     shown = [(index, field) for index, field in enumerate(fields) if field.name() in visible]
@@ -66,6 +70,6 @@ def published_columns(fields: QgsFields, visible: set[str]) -> dict[str, Column]
     for name, (index, field) in zip(names, shown):
         number = field_type_number(field)
         is_structured = number not in _TYPES and number != type_number(QMetaType.Type.QString)
-        published = Field(name, _TYPES.get(number, FieldType.STRING))
+        published = Field(name, field_type(field))
         columns[name] = Column(published, field.name(), index, is_structured)
     return columns

@@ -39,6 +39,12 @@ class Freshness:
         changed = (file_state(path) != state for path, state in self.files.items())
         return time.monotonic() > self.expires_at or any(changed)
 
+    @property
+    def changed_at(self) -> int | None:
+        """When the newest of the files was written, in milliseconds."""
+        times = (state[0] // 10**6 for state in self.files.values() if state)
+        return max(times, default=None) if self.is_watched else None
+
     def max_age(self, look: int) -> float | None:
         return None if self.is_watched and self._styles[look].is_steady else self._max_age
 

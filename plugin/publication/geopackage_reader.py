@@ -7,17 +7,21 @@ from __future__ import annotations
 
 import re
 import sqlite3
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import closing
+from itertools import chain
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
 from qgis.core import QgsProviderRegistry, QgsVectorLayer
 
 from ..server.ports import FieldType
 from .copies import OWN_HANDLE_OPTION
 from .fields import Column
-from .rows import BATCH_SIZE, Rows, without_zero_fraction
+from .pushdown import SqlFilter, quoted_name
+from .rows import BATCH_SIZE, Ids, Rows, in_order, without_zero_fraction
+from .search import Search
 
 Fetch = Callable[[Sequence[int], Sequence[Column]], Rows]
 
@@ -60,11 +64,6 @@ def table_address(layer: QgsVectorLayer) -> TableAddress | None:
     return TableAddress(Path(parts["path"]).absolute(), parts.get("layerName") or None, is_plain)
 
 
-def _quoted(identifier: str) -> str:
-    # Unlike a double-quoted one, this kind cannot turn into a string if the column is gone.
-    return "`" + identifier.replace("`", "``") + "`"
-
-
 def _connect(path: Path) -> sqlite3.Connection:
     uri = path.as_uri()
     if not uri.startswith("file:///"):  # SQLite wants a Windows share as part of the path.
@@ -81,7 +80,8 @@ class GeoPackageTable:
         self._fallback = fallback
         self.geometry_type = geometry_type
         self._path = path
-        self._name, self._key, self._geometry = map(_quoted, (name, key, geometry))
+        self._name, self._key, self._geometry = map(quoted_name, (name, key, geometry))
+        self._index = quoted_name(f"rtree_{name}_{geometry}")
 
     @classmethod
     def inspect(cls, address: TableAddress, fallback: Fetch) -> GeoPackageTable | None:
@@ -110,6 +110,39 @@ class GeoPackageTable:
         with closing(_connect(self._path)) as database:
             return self._select(database, "count(*)")[0][0]
 
+    def candidates(self, search: Search) -> tuple[Ids, Ids]:
+        """Return the ids that surely match, and those that the search must look at."""
+        with closing(_connect(self._path)) as database:
+            index = self._index if self._has_index(database) else None
+            sql = SqlFilter(search, self._key, self._geometry, index)
+            sure = self._ids(database, f"WHERE {sql.surely}", sql.values)
+            if sql.surely == sql.possibly:
+                return sure, sure[:0]
+            possible = self._ids(database, f"WHERE {sql.possibly}", sql.values)
+            return sure, np.setdiff1d(possible, sure, assume_unique=True)
+
+    def ordered(self, order: Sequence[tuple[Column, bool]]) -> Ids:
+        """Return every id, sorted by columns of numbers or text; the flag means descending."""
+        keys = "".join(
+            f"{quoted_name(column.source_name)} COLLATE BINARY {'DESC' * descending}, "
+            for column, descending in order
+        )
+        statement = f"SELECT {self._key} FROM {self._name} ORDER BY {keys}{self._key}"  # nosec B608
+        with closing(_connect(self._path)) as database:
+            return np.fromiter(chain.from_iterable(database.execute(statement)), np.int64)
+
+    def _has_index(self, database: sqlite3.Connection) -> bool:
+        try:
+            database.execute(f"SELECT id FROM {self._index} LIMIT 0").fetchall()  # nosec B608
+        except sqlite3.OperationalError:
+            return False
+        return True
+
+    def _ids(self, database: sqlite3.Connection, tail: str, values: Mapping[str, object]) -> Ids:
+        """As one text, which is several times quicker than a row for each."""
+        text = self._select(database, f"group_concat({self._key})", tail, values)[0][0]
+        return np.fromstring(text or "", np.int64, sep=",")
+
     def pages(self, start: int, count: int, columns: Sequence[Column]) -> Iterator[Rows]:
         """Yield `count` features from position `start` on."""
         condition, offset = "", start
@@ -127,13 +160,13 @@ class GeoPackageTable:
     def fetch(self, ids: Sequence[int], columns: Sequence[Column]) -> Rows:
         tail = f"WHERE {self._key} IN ({','.join('?' * len(ids))}) ORDER BY {self._key}"
         with closing(_connect(self._path)) as database:
-            return self._rows(database, columns, tail, ids)
+            return in_order(self._rows(database, columns, tail, ids), ids)
 
     def _select(
-        self, database: sqlite3.Connection, what: str, tail: str = "", values: Sequence[int] = ()
+        self, database: sqlite3.Connection, what: str, tail: str = "", values: Any = ()
     ) -> list[Any]:
         statement = f"SELECT {what} FROM {self._name} {tail}"  # nosec B608: names are quoted
-        return database.execute(statement, tuple(values)).fetchall()
+        return database.execute(statement, values).fetchall()
 
     def _rows(
         self,
@@ -143,7 +176,7 @@ class GeoPackageTable:
         values: Sequence[int],
     ) -> Rows:
         casts = (
-            f"CAST({_quoted(each.source_name)} AS {_CASTS.get(each.field.type, 'TEXT')})"
+            f"CAST({quoted_name(each.source_name)} AS {_CASTS.get(each.field.type, 'TEXT')})"
             for each in columns
         )
         rows = self._select(database, ", ".join((self._key, self._geometry, *casts)), tail, values)

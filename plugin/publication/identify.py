@@ -41,6 +41,7 @@ from .fields import published_columns
 from .imaging import new_image, pixels_of
 from .looks import Look
 from .map_settings import features_in
+from .numbering import Numbering
 from .projections import qgis_crs, straightened, transform_geometries
 from .values import rows_of
 
@@ -53,6 +54,7 @@ class Target(NamedTuple):
     look: Look
     condition: str
     fields: set[str]
+    numbering: Numbering
     source: FeatureSource | None  # If the layer's features are published.
     shows_geometry: bool  # Even if they are not.
 
@@ -107,7 +109,7 @@ def _findings(
     settings: QgsMapSettings,
 ) -> Findings:
     columns = list(published_columns(copy.fields(), target.fields).values())
-    ids, wkbs, values = rows_of(features, columns)
+    ids, wkbs, values = rows_of(features, columns, target.numbering)
     geometry_type = GeometryType.ANY if target.shows_geometry else None
     if target.source:
         geometry_type = target.source.geometry_type

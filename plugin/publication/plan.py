@@ -21,7 +21,7 @@ from ..standard.crs import parse_crs
 from ..standard.messages import tr
 from ..standard.names import to_ncname, unique_ncnames
 from . import defaults, descriptions, qgis_versions
-from .settings import DEFAULT_TILE_MAX_AGE, LayerSettings, Settings
+from .settings import DEFAULT_TILE_MAX_AGE, LayerSettings, QuerySettings, Settings
 
 
 @dataclass(frozen=True)
@@ -39,6 +39,7 @@ class PlannedLayer:
     info: bool  # Whether its maps can be queried.
     legend_labels: Mapping[str, Mapping[str, str]]  # Translations, by language.
     tile_max_age: int
+    extra_decimals: int  # Of its coordinates, beyond those that keep a millimetre.
     problem: str  # Why the layer cannot be published, if it cannot.
 
     @property
@@ -71,6 +72,8 @@ class Plan:
     languages: tuple[str, ...]
     authority: Link
     info_has_geometry: bool  # Even for the layers whose features are not published.
+    queries: Mapping[str, QuerySettings]
+    count_default: int | None
 
     @property
     def layers(self) -> list[PlannedLayer]:
@@ -110,6 +113,8 @@ def make_plan(project: QgsProject, settings: Settings) -> Plan:
             settings.authority_url or inspire.AUTHORITY_URL,
         ),
         project.readBoolEntry("WMSAddWktGeometry", "/")[0],
+        settings.queries or {},
+        settings.count_default,
     )
 
 
@@ -117,6 +122,7 @@ class _Planner:
     def __init__(self, project: QgsProject, settings: Settings) -> None:
         self.chosen_for_wfs = frozenset(defaults.list_entry(project, "WFSLayers"))
         self._restricted = frozenset(defaults.list_entry(project, "WMSRestrictedLayers"))
+        self._project = project
         self._settings = settings
         self._seen: set[str] = set()
         self.warnings: list[str] = []
@@ -177,6 +183,7 @@ class _Planner:
             info=maps and can_info and info,
             legend_labels={key: each.legend or {} for key, each in (chosen.texts or {}).items()},
             tile_max_age=next(each for each in ages if each is not None),
+            extra_decimals=defaults.extra_decimals(self._project, layer) if can_features else 0,
             features=can_features and (for_wfs if chosen.features is None else chosen.features),
             problem=problem,
         )

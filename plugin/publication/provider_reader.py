@@ -8,8 +8,9 @@ from __future__ import annotations
 import threading
 import time
 from array import array
-from collections.abc import Iterable, Iterator, Sequence
-from contextlib import closing, contextmanager, suppress
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import closing, contextmanager
+from itertools import compress, islice
 from pathlib import Path
 
 import numpy as np
@@ -19,15 +20,19 @@ from qgis.core import (
     QgsFeature,
     QgsFeatureRequest,
     QgsFields,
-    QgsGeometry,
     QgsProviderRegistry,
     QgsRectangle,
     QgsVectorLayer,
     QgsVectorLayerFeatureSource,
 )
 
+from .areas import ANYWHERE
 from .fields import Column
-from .rows import Rows
+from .layer_files import FileState, file_state
+from .numbering import BY_QGIS, Numbering
+from .pushdown import hint_for
+from .rows import BATCH_SIZE, Ids, Rows
+from .search import Search
 from .values import rows_of
 
 # QGIS reads a file without locking it, and a read that meets a write skips features in silence.
@@ -39,12 +44,14 @@ class SourceError(Exception):
 
 
 class ProviderReader:
-    def __init__(self, layer: QgsVectorLayer) -> None:
+    def __init__(self, layer: QgsVectorLayer, numbering: Numbering = BY_QGIS) -> None:
         """Call this on the GUI thread, and the other methods on any."""
         self._source = QgsVectorLayerFeatureSource(layer)
         self._name = layer.name()
         self._fields = QgsFields(layer.fields())
         self._file = _file_of(layer)
+        self._numbering = numbering
+        self._knows_dates = layer.providerType() == "postgres"  # Others compare them as text.
         self._has_subset = bool(layer.subsetString())
         self._lock = threading.Lock()  # A source's list of its iterators is not thread-safe.
 
@@ -56,68 +63,72 @@ class ProviderReader:
     def close(self) -> None:
         self._source = None
 
-    def ids(
-        self, area: QgsGeometry | QgsRectangle | None, among: Sequence[int] | None
-    ) -> Sequence[int]:
-        """Return, in order, the ids of the features that touch an area of the layer's CRS."""
+    def ids(self, search: Search, check: Callable[[], None]) -> Ids:
+        """Return QGIS's ids of the matching features, in the order of their numbers."""
         for pause in _PAUSES_SECONDS:
             time.sleep(pause)
-            before = self._file_state()
-            # GDAL finds a feature by its id even where the layer's filter excludes it.
-            found = self._scan(area, None if self._has_subset else among)
-            if self._file_state() == before:
-                return found if among is None else sorted(set(among).intersection(found))
+            before = self.file_state()
+            found = self._scan(search, check)
+            if self.file_state() == before:
+                return found
         raise SourceError(f"the file of {self._name!r} keeps changing")
 
-    def _file_state(self) -> list[tuple[int, int]]:
-        state = []
-        for suffix in ("", "-wal") if self._file else ():
-            with suppress(OSError):
-                status = Path(f"{self._file}{suffix}").stat()
-                state.append((status.st_mtime_ns, status.st_size))
-        return state
+    def file_state(self) -> tuple[FileState, ...]:
+        return tuple(file_state(f"{self._file}{each}") for each in ("", "-wal") if self._file)
 
-    def _scan(
-        self, area: QgsGeometry | QgsRectangle | None, among: Sequence[int] | None
-    ) -> Sequence[int]:
-        request = QgsFeatureRequest().setNoAttributes()
-        engine = None
-        if among is not None:
+    def _scan(self, search: Search, check: Callable[[], None]) -> Ids:
+        box, among, expression = hint_for(search, self._numbering, knows_dates=self._knows_dates)
+        if box is None or among == frozenset():
+            return np.empty(0, np.int64)
+        columns = list(search.columns.values())
+        request = self._request(columns, with_geometry=search.needs_geometry)
+        if box != ANYWHERE:  # To QGIS a box with no area is no filter at all.
+            request.setFilterRect(QgsRectangle(*box.grown(*[1e-9 * max(1, *map(abs, box))] * 2)))
+        # GDAL finds a feature by its id even where the layer's filter excludes it.
+        if among and not self._has_subset:
             request.setFilterFids(list(among))
-        if area is None:
-            request.setFlags(request.flags() | QgsFeatureRequest.Flag.NoGeometry)
-        elif isinstance(area, QgsRectangle):
-            request.setFilterRect(area)
-            request.setFlags(request.flags() | QgsFeatureRequest.Flag.ExactIntersect)
-        else:
-            request.setFilterRect(area.boundingBox())
-            engine = QgsGeometry.createGeometryEngine(area.constGet())
-            engine.prepareGeometry()
-        found = array("q")
+        elif expression:
+            request.setFilterExpression(expression)
+        ids, numbers = array("q"), array("q")
         with self._features(request) as features:
-            for feature in features:
-                geometry = feature.geometry() if engine else None
-                if not engine or (geometry and engine.intersects(geometry.constGet())):
-                    found.append(feature.id())
-        np.frombuffer(found, np.int64).sort()
-        return found
+            for batch in _batches(features):
+                check()
+                rows = rows_of(batch, columns, self._numbering, with_geometry=search.needs_geometry)
+                matches = search.matches(rows).tolist()
+                numbers.extend(compress(rows.ids, matches))
+                if self._numbering.positions:
+                    ids.extend(compress(map(QgsFeature.id, batch), matches))
+        return np.array(ids or numbers, np.int64)[np.argsort(numbers)]
 
     def fetch(self, ids: Sequence[int], columns: Sequence[Column]) -> Rows:
-        request = QgsFeatureRequest()
-        request.setSubsetOfAttributes([column.position for column in columns])
-        found: list[QgsFeature] = []
-        missing = set(ids)
+        request = self._request(columns, with_geometry=True)
+        found: dict[int, QgsFeature] = {}
+        missing = ids
         for pause in _PAUSES_SECONDS:
             time.sleep(pause)
             with self._features(request.setFilterFids(list(missing))) as features:
-                found += features
-            missing.difference_update(map(QgsFeature.id, found))
+                found.update((each.id(), each) for each in features)
+            missing = [each for each in missing if each not in found]
             if not (missing and self._file):  # From a database, a missing one was deleted.
                 break
         else:
             raise SourceError(f"features of {self._name!r} vanished while they were being read")
-        found.sort(key=QgsFeature.id)
-        return rows_of(found, columns)
+        return rows_of([found[each] for each in ids if each in found], columns, self._numbering)
+
+    def everything(self, columns: Sequence[Column]) -> Iterator[Rows]:
+        """The caller must read to the end without a pause."""
+        before = self.file_state()
+        with self._features(self._request(columns, with_geometry=True)) as features:
+            yield from (rows_of(batch, columns) for batch in _batches(features))
+        if self.file_state() != before:
+            raise SourceError(f"the file of {self._name!r} changed while it was being read")
+
+    def _request(self, columns: Sequence[Column], *, with_geometry: bool) -> QgsFeatureRequest:
+        request = QgsFeatureRequest()
+        if not with_geometry:
+            request.setFlags(QgsFeatureRequest.Flag.NoGeometry)
+        positions = {*self._numbering.positions, *(column.position for column in columns)}
+        return request.setSubsetOfAttributes(sorted(positions))
 
     def evaluate(self, texts: Iterable[str]) -> Iterator[object]:
         """Yield the value of each expression for each feature."""
@@ -139,6 +150,10 @@ class ProviderReader:
             yield features
             if not features.isValid():
                 raise SourceError(f"the provider of {self._name!r} refused the request")
+
+
+def _batches(features: Iterator[QgsFeature]) -> Iterator[list[QgsFeature]]:
+    return iter(lambda: list(islice(features, BATCH_SIZE)), [])
 
 
 def _file_of(layer: QgsVectorLayer) -> Path | None:

@@ -130,7 +130,7 @@ class Renderers:
 
 
 def _too_slow() -> OwsError:
-    return OwsError(Code.NO_APPLICABLE_CODE, "Drawing took too long, and was cancelled.")
+    return OwsError(Code.NO_APPLICABLE_CODE, "The work took too long, and was cancelled.")
 
 
 def _without_keys(message: str) -> str:

@@ -17,6 +17,7 @@ from .fields import visible_field_names
 from .freshness import Freshness
 from .layer_dimensions import LayerDimension, read_dimensions
 from .looks import Look
+from .numbering import numbering_of
 from .plan import Plan, PlannedLayer
 from .projections import LayerFootprint
 from .provider_reader import ProviderReader
@@ -51,6 +52,7 @@ class Replica:
         self.looks: list[Look] = []  # The layer's current style first.
         self.dimensions: list[LayerDimension] = []
         self.info_fields: set[str] = set()
+        self.numbering = numbering_of(layer)
         self.features: LayerFeatures | None = None
         self._project = project
         self._id = layer.id()
@@ -116,7 +118,7 @@ class Replica:
             if self.purpose.chosen_for_wfs:
                 visible = visible_field_names(layer, chosen_for_wfs=True)
             context = self._project.transformContext()
-            self.features = LayerFeatures(copy, visible, self.footprint, context)
+            self.features = LayerFeatures(copy, visible, self.numbering, self.footprint, context)
 
     def _copy(self) -> QgsMapLayer:
         is_first, copies = not self._copies, independent_copy(self._live())

@@ -1,10 +1,15 @@
-"""What the two feature readers have in common."""
+"""What the feature readers have in common."""
 
 from __future__ import annotations
 
 import re
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+Ids = NDArray[np.int64]
 
 # Small enough that one batch never keeps the GUI thread, or a user's Save, waiting.
 BATCH_SIZE = 400
@@ -16,6 +21,23 @@ class Rows(NamedTuple):
     ids: Sequence[int]
     wkbs: Sequence[bytes | None]
     columns: Sequence[Sequence[object]]
+
+
+def batched(ids: Ids) -> Iterator[list[int]]:
+    return (ids[first : first + BATCH_SIZE].tolist() for first in range(0, len(ids), BATCH_SIZE))
+
+
+def in_order(rows: Rows, ids: Sequence[int]) -> Rows:
+    """Put rows in the order of these ids, some of which may have no row."""
+    if list(rows.ids) == list(ids):
+        return rows
+    place_of = {each: place for place, each in enumerate(rows.ids)}
+    places = [place_of[each] for each in ids if each in place_of]
+
+    def picked(values: Sequence[Any]) -> list[Any]:
+        return [values[place] for place in places]
+
+    return Rows(picked(rows.ids), picked(rows.wkbs), list(map(picked, rows.columns)))
 
 
 def without_zero_fraction(time: str) -> str:

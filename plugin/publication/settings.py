@@ -22,6 +22,17 @@ FORMAT_VERSION = 1
 DEFAULT_PORT = 8180
 DEFAULT_TILE_MAX_AGE = 3600
 
+PARAMETER_TYPES = (
+    "string",
+    "long",
+    "double",
+    "boolean",
+    "date",
+    "dateTime",
+    "Envelope",
+    "Geometry",
+)
+
 _ENTRY = ("jhs180", "settings")
 
 
@@ -122,6 +133,18 @@ class LayerSettings(_Section):
 
 
 @dataclass(frozen=True)
+class QuerySettings(_Section):
+    title: str | None = _key(_text)
+    abstract: str | None = _key(_text)
+    texts: Mapping[str, Translation] | None = _key(_sections(Translation))
+    layer: str | None = _key(_text)
+    filter: str | None = _key(_text)
+    parameters: Mapping[str, str] | None = _key(
+        _map_of(_such_that(str, PARAMETER_TYPES.__contains__))
+    )
+
+
+@dataclass(frozen=True)
 class Settings(_Section):
     title: str | None = _key(_text)
     abstract: str | None = _key(_text)
@@ -136,6 +159,8 @@ class Settings(_Section):
     identifier: str | None = _key(_text)
     authority_name: str | None = _key(_text)
     authority_url: str | None = _key(_text)
+    count_default: int | None = _key(_such_that(int, range(1, 10**10).__contains__))
+    queries: Mapping[str, QuerySettings] | None = _key(_sections(QuerySettings))
     tile_max_age: int | None = _key(_seconds)
 
     def of_layer(self, layer_id: str) -> LayerSettings:

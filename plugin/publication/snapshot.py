@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import NamedTuple
 
 from qgis.core import QgsMapSettings
@@ -96,6 +96,9 @@ class Snapshot:
             self._next_check = now + len(self._files) * _PAUSE_PER_FILE_SECONDS
         return False
 
+    def time_limit(self) -> Callable[[], None]:
+        return self._renderers.time_limit()
+
     def render(self, view: MapView) -> Rendering:
         looks = [each.replica.looks[each.look] for each in self._members(view)]
         return self._renderers.render(view, self._context.settings, looks)
@@ -118,6 +121,7 @@ class Snapshot:
                 replica.looks[look],
                 condition,
                 replica.info_fields,
+                replica.numbering,
                 replica.features,
                 self._shows_geometry,
             )
@@ -137,7 +141,9 @@ class Snapshot:
         ]
         with self._renderers.place() as index:
             layers = [
-                TileLayer(name, look.copies[index], condition, replica.info_fields)
+                TileLayer(
+                    name, look.copies[index], condition, replica.info_fields, replica.numbering
+                )
                 for name, replica, look, condition in shown
             ]
             return write_vector_tile(layers, settings, self._renderers.time_limit())

@@ -11,6 +11,7 @@ from qgis.PyQt.QtCore import QDate, QDateTime, Qt, QTime, QVariant
 
 from ..server.ports import FieldType
 from .fields import Column
+from .numbering import BY_QGIS, Numbering
 from .rows import Rows, without_zero_fraction
 
 
@@ -19,11 +20,17 @@ def is_null(value: object) -> bool:
     return value is None or type(value) is QVariant
 
 
-def rows_of(features: Sequence[QgsFeature], columns: Sequence[Column]) -> Rows:
-    attributes = [feature.attributes() for feature in features]
+def rows_of(
+    features: Sequence[QgsFeature],
+    columns: Sequence[Column],
+    numbering: Numbering = BY_QGIS,
+    *,
+    with_geometry: bool = True,
+) -> Rows:
+    attributes = [feature.attributes() for feature in features] if columns else []
     return Rows(
-        [feature.id() for feature in features],
-        [bytes(feature.geometry().asWkb()) for feature in features],
+        numbering.numbers(features),
+        [each.geometry().asWkb().data() if with_geometry else None for each in features],
         [_values(column, attributes) for column in columns],
     )
 

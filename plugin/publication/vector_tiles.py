@@ -13,6 +13,7 @@ from qgis.core import QgsFeature, QgsGeometry, QgsMapSettings, QgsRectangle, Qgs
 from ..server.ports import FieldType
 from .fields import published_columns
 from .map_settings import features_in
+from .numbering import Numbering
 from .rows import BATCH_SIZE
 from .values import rows_of
 
@@ -42,6 +43,7 @@ class TileLayer(NamedTuple):
     copy: QgsVectorLayer
     condition: str
     fields: set[str]
+    numbering: Numbering
 
 
 def write_vector_tile(
@@ -92,7 +94,7 @@ def _add_layer(
         clipped = _clipped(features, area)
         while batch := list(islice(clipped, BATCH_SIZE)):
             check()
-            ids, wkbs, values = rows_of(batch, columns)
+            ids, wkbs, values = rows_of(batch, columns, layer.numbering)
             for number, wkb, *cells in zip(ids, wkbs, *values):
                 row = ogr.Feature(table.GetLayerDefn())
                 row.SetFID(max(number, -1))

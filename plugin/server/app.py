@@ -11,16 +11,23 @@ from ..standard.messages import known_language
 from ..standard.ows import Code, OwsError
 from .access import Access
 from .compression import compressed
-from .exchange import Parameters, Response, decode_wsgi_text
+from .exchange import MAX_BODY_BYTES, Parameters, Response, decode_wsgi_text
 from .ports import Publication
 from .reports import exception_report
-from .routes import Routes
+from .routes import Incoming, Routes
 from .tiles.store import TileStore
 
-_METHODS = "GET, HEAD, OPTIONS"
+_METHODS = "GET, HEAD, POST, OPTIONS"
 _MOST_REMEMBERED, _LONGEST_REMEMBERED = 10_000, 500
 
 _Answer = tuple[str, list[tuple[str, str]], Iterable[bytes]]
+
+
+def _body(environ: dict[str, Any]) -> bytes:
+    """Read one byte past the limit, if there is one."""
+    is_posted = environ["REQUEST_METHOD"] == "POST"
+    length = int(environ.get("CONTENT_LENGTH") or MAX_BODY_BYTES + 1)
+    return environ["wsgi.input"].read(min(length, MAX_BODY_BYTES + 1)) if is_posted else b""
 
 
 def _address(environ: dict[str, Any]) -> tuple[str, str]:
@@ -41,7 +48,8 @@ class Application:
         start_response: Callable[[str, list[tuple[str, str]]], object],
     ) -> Iterable[bytes]:
         response, address = self._answer(environ), _address(environ)
-        if response.again and sum(map(len, address)) < _LONGEST_REMEMBERED:
+        is_repeatable = environ["REQUEST_METHOD"] == "GET"  # A body is no part of the address.
+        if is_repeatable and response.again and sum(map(len, address)) < _LONGEST_REMEMBERED:
             if len(self._repeatable) >= _MOST_REMEMBERED:
                 self._repeatable.clear()
             self._repeatable[address] = response.again
@@ -93,11 +101,14 @@ class Application:
         prefix = quote(environ.get("SCRIPT_NAME", ""), encoding="latin-1")
         languages = map(known_language, environ.get("HTTP_ACCEPT_LANGUAGE", "").split(",", 20))
         return self._routes.answer(
-            environ["REQUEST_METHOD"],
-            decode_wsgi_text(environ.get("PATH_INFO", "")),
-            Parameters.from_query(environ.get("QUERY_STRING", "")),
-            f"{environ['wsgi.url_scheme']}://{host}{prefix}/",
-            next(filter(None, languages), "en"),
+            Incoming(
+                environ["REQUEST_METHOD"],
+                decode_wsgi_text(environ.get("PATH_INFO", "")),
+                Parameters.from_query(environ.get("QUERY_STRING", "")),
+                _body(environ),
+                f"{environ['wsgi.url_scheme']}://{host}{prefix}/",
+                next(filter(None, languages), "en"),
+            )
         )
 
     def _preflight_headers(self) -> dict[str, str]:

@@ -18,6 +18,7 @@ from .ports import Catalogue
 _Choice = TypeVar("_Choice")
 
 XML = "text/xml; charset=UTF-8"
+MAX_BODY_BYTES = 4 * 1024 * 1024
 
 _INTEGER = re.compile(r"[+-]?[0-9]{1,18}")
 _NUMBER = re.compile(r"[+-]?([0-9]+(\.[0-9]*)?|\.[0-9]+)([eE][+ -]?[0-9]+)?")
@@ -112,13 +113,19 @@ def decode_wsgi_text(text: str) -> str:
         return text
 
 
+def read_number(text: str) -> float | None:
+    """Return None for all but a finite number."""
+    found = _NUMBER.fullmatch(text.strip())
+    # An unescaped plus sign in an exponent arrives as a space.
+    value = float(found[0].replace(" ", "+")) if found else math.nan
+    return value if math.isfinite(value) else None
+
+
 def read_box(numbers: list[str], locator: str) -> Box:
     """Read two corners, still in the wire's axis order."""
-    if len(numbers) == 4 and all(_NUMBER.fullmatch(each) for each in numbers):
-        # An unescaped plus sign in an exponent arrives as a space.
-        box = Box(*(float(each.replace(" ", "+")) for each in numbers))
-        if all(map(math.isfinite, box)) and box.is_valid:
-            return box
+    values = [each for each in map(read_number, numbers) if each is not None]
+    if len(numbers) == len(values) == 4 and Box(*values).is_valid:
+        return Box(*values)
     raise OwsError(
         Code.INVALID_PARAMETER,
         f"The box {quoted(','.join(numbers))} must be four numbers, the lower corner first.",
@@ -140,7 +147,8 @@ def read_crs(
 @dataclass(frozen=True)
 class Request:
     parameters: Parameters
-    base_url: str  # Ends in a slash, after the language if the client named one.
+    root_url: str  # Ends in a slash.
+    base_url: str  # The same, and then the language if the client named one.
     language: str
 
 
@@ -153,6 +161,11 @@ class Response:
     gzipped: bytes | None = None  # The body, if it is at hand compressed.
     # Answers the same address again without waiting for anything, or returns None.
     again: Callable[[], Response | None] | None = None
+
+
+def body_too_large() -> OwsError:
+    text = f"The request is larger than {MAX_BODY_BYTES >> 20} MB."
+    return OwsError(Code.OPERATION_PARSING_FAILED, text, "request", status=413)
 
 
 def etag_of(data: bytes) -> str:

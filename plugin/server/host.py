@@ -10,11 +10,15 @@ from collections.abc import Callable
 from contextlib import suppress
 from email.utils import formatdate
 from functools import lru_cache
+from http import HTTPStatus
 from typing import Any
 
+from ..standard.ows import Service
 from ..standard.package import logger
 from .app import Application
+from .exchange import MAX_BODY_BYTES, body_too_large
 from .gate import MAX_DOWNLOADS, MAX_DRAWINGS
+from .reports import exception_report
 
 try:
     from ...vendor.waitress import channel, server, task, wasyncore
@@ -54,8 +58,18 @@ class _Dispatcher(task.ThreadedTaskDispatcher):
         thread.start()
 
 
+class _Refusal(task.ErrorTask):
+    def execute(self) -> None:
+        if self.request.error.code == HTTPStatus.REQUEST_ENTITY_TOO_LARGE:
+            report = exception_report(body_too_large(), Service.WFS, "")
+            answer = ("413 Content Too Large", [("Content-Type", report.content_type)], report.body)
+            self.request.error.to_response = lambda *_: answer
+        super().execute()
+
+
 class _Channel(channel.HTTPChannel):
     logger = logger
+    error_task_class = _Refusal
 
     def answer_at_once(self, application: Application) -> bool:
         """Answer from memory on the spot: handing over to a worker costs more than the answer."""
@@ -100,7 +114,8 @@ class Host:
             ident="jhs180",
             connection_limit=400,  # Windows cannot select from more than 512 sockets.
             max_request_header_size=MAX_REQUEST_BYTES,
-            max_request_body_size=MAX_REQUEST_BYTES,
+            # Up to here the application refuses it, which a client that is still sending can hear.
+            max_request_body_size=4 * MAX_BODY_BYTES,
             outbuf_high_watermark=_BUFFERED_BYTES,
             outbuf_overflow=4 * _BUFFERED_BYTES,  # So answers never pass through files.
             log_socket_errors=False,

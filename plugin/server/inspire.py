@@ -2,13 +2,17 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
+
 from ..standard.inspire import METADATA_MEDIA_TYPE
 from ..standard.messages import ISO_639_2_OF_LANGUAGE
+from ..standard.ows import declare
 from ..standard.xml_writer import Content, Markup, element
 from .ports import Catalogue
 
 # From ISO 19119's classification of services.
 VIEW_KEYWORD = "infoMapAccessService"
+DOWNLOAD_KEYWORD = "infoFeatureAccessService"
 
 
 def common_capabilities(catalogue: Catalogue, language: str) -> Content:
@@ -26,6 +30,23 @@ def common_capabilities(catalogue: Catalogue, language: str) -> Content:
             (_language("SupportedLanguage", each) for each in others),
         ),
         _language("ResponseLanguage", language),
+    )
+
+
+def download_capabilities(catalogue: Catalogue, language: str, codes: Iterable[str]) -> Markup:
+    identifiers = (
+        element(
+            "inspire_dls:SpatialDataSetIdentifier",
+            element("inspire_common:Code", code),
+            element("inspire_common:Namespace", catalogue.authority.url),
+        )
+        for code in codes
+    )
+    return element(
+        "inspire_dls:ExtendedCapabilities",
+        common_capabilities(catalogue, language),
+        identifiers,
+        attributes=declare("inspire_dls", "inspire_common"),
     )
 
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from ..standard.messages import LANGUAGE_OF_ISO_639_2, tr_in
 from ..standard.xml_writer import Markup, element, optional
-from .exchange import Response
+from .exchange import Request, Response
 from .html import page
 from .ports import Catalogue
 from .wmts.paths import CAPABILITIES_PATH
@@ -12,7 +12,11 @@ from .wmts.paths import CAPABILITIES_PATH
 _LANGUAGE_NAMES = {"fi": "Suomeksi", "sv": "På svenska", "en": "In English"}
 
 
-def landing_page(catalogue: Catalogue, root_url: str, base_url: str, language: str) -> Response:
+def landing_page(catalogue: Catalogue, request: Request) -> Response:
+    """The parameter `q` narrows the list of layers, as OpenSearch expects."""
+    root_url, base_url, language = request.root_url, request.base_url, request.language
+    words = request.parameters.get("q").lower().split()
+
     def link(url: str, text: str) -> Markup:
         return element("a", text, attributes={"href": url})
 
@@ -23,6 +27,7 @@ def landing_page(catalogue: Catalogue, root_url: str, base_url: str, language: s
         "WMS": "wms?SERVICE=WMS&REQUEST=GetCapabilities",
         "WMTS": f"wmts/{CAPABILITIES_PATH}",
         "WFS": "wfs?SERVICE=WFS&REQUEST=GetCapabilities",
+        "Atom": "atom",
     }
     services = [
         row(name, link(base_url + path, base_url + path.partition("?")[0]))
@@ -30,13 +35,18 @@ def landing_page(catalogue: Catalogue, root_url: str, base_url: str, language: s
     ]
     services.append(row("XYZ", element("code", f"{base_url}xyz/LAYER/{{z}}/{{x}}/{{y}}.png")))
     maps, features = catalogue.map_layers, catalogue.feature_types
+    texts = {
+        name: (maps.get(name) or features[name]).description.texts[language]
+        for name in (*maps, *features)
+    }
     layers = [
         row(
-            (maps.get(name) or features[name]).description.texts[language].title,
+            own.title,
             element("code", name),
             ", ".join(["WMS", "WMTS"] * (name in maps) + ["WFS"] * (name in features)),
         )
-        for name in dict.fromkeys([*maps, *features])
+        for name, own in texts.items()
+        if all(word in " ".join((name, *own[:2], *own.keywords)).lower() for word in words)
     ]
     headings = (tr_in(language, "Title"), tr_in(language, "Name"), tr_in(language, "Services"))
     title, abstract, _ = catalogue.description.texts[language]

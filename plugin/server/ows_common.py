@@ -105,11 +105,14 @@ def allowed_values(kind: str, name: str, values: Iterable[str]) -> Markup:
     return element(kind, listed, attributes={"name": name})
 
 
-def operation(name: str, url: str, *parameters: Content, get_constraint: Content = None) -> Markup:
+def operation(
+    name: str, url: str, *parameters: Content, get_constraint: Content = None, by_post: bool = False
+) -> Markup:
+    post = element("ows:Post", attributes={"xlink:href": url}) if by_post else None
     get = element("ows:Get", get_constraint, attributes={"xlink:href": f"{url}?"})
     return element(
         "ows:Operation",
-        element("ows:DCP", element("ows:HTTP", get)),
+        element("ows:DCP", element("ows:HTTP", get, post)),
         parameters,
         attributes={"name": name},
     )

@@ -2,19 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from enum import Enum
 from functools import cached_property
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ..standard.box import Box
 from ..standard.dimensions import Dimension
+from ..standard.filters import EVERYTHING, Filter
 from ..standard.grids import TileGrid
 from ..standard.inspire import MetadataLink
+from ..standard.iso8601 import parse_moment, parse_time_of_day
 from ..standard.ows import STANDARD_DPI
 from ..standard.wkb import Geometries
 
@@ -122,6 +124,14 @@ class FieldType(Enum):
     DATE_TIME = "dateTime"
     BINARY = "base64Binary"
 
+    def comparable(self, value: Any) -> Any:
+        """Return a value as filters and sorting see it."""
+        if value is None or value != value:  # NaN has no place in an order.
+            return None
+        if self in (FieldType.DATE, FieldType.DATE_TIME):
+            return parse_moment(value)
+        return parse_time_of_day(value) if self is FieldType.TIME else value
+
 
 class Field(NamedTuple):
     name: str
@@ -140,14 +150,23 @@ class GeometryType(Enum):
     ANY = "Geometry"
 
 
+class SortKey(NamedTuple):
+    """NULL comes first, and text goes by code point, so that every source sorts alike."""
+
+    property: str
+    descending: bool = False
+
+
 @dataclass(frozen=True)
 class FeatureQuery:
     crs: str  # Of the answer.
     fields: tuple[Field, ...]
     start: int = 0
     count: int | None = None
-    box: tuple[Box, str] | None = None  # With its own CRS.
-    ids: tuple[int, ...] | None = None
+    condition: Filter = EVERYTHING
+    order: tuple[SortKey, ...] = ()
+    with_geometry: bool = True
+    straightened: bool = False  # Arcs become lines.
 
 
 @dataclass(frozen=True)
@@ -166,6 +185,10 @@ class Selection:
 
 
 class FeatureSource(Protocol):
+    # As the layer's own type has it.
+    has_arcs: bool
+    has_z: bool
+
     @property
     def geometry_type(self) -> GeometryType | None:
         """None for a plain table."""
@@ -174,8 +197,8 @@ class FeatureSource(Protocol):
     def fields(self) -> tuple[Field, ...]:
         """The published fields; hidden ones do not exist here."""
 
-    def select(self, query: FeatureQuery) -> Selection:
-        """Return the matching features, in the order of their ids."""
+    def select(self, query: FeatureQuery, check: Callable[[], None]) -> Selection:
+        """Return the matching features, with ties in the order of ids. `check` may raise."""
 
 
 @dataclass(frozen=True)
@@ -185,6 +208,26 @@ class FeatureType:
     footprint: Footprint
     crs: str
     source: FeatureSource
+    extra_decimals: int = 0  # Beyond those that keep a millimetre; it may be negative.
+    changed_at: int | None = None  # In milliseconds since 1970, if a file tells.
+
+
+class DataSet(NamedTuple):
+    """What INSPIRE downloads as a whole."""
+
+    code: str
+    description: Description
+    types: tuple[FeatureType, ...]
+
+
+class OwnQuery(NamedTuple):
+    """A stored query that the publisher has defined."""
+
+    id: str
+    description: Description
+    feature_type: FeatureType
+    filter: str  # Filter Encoding, with ${name} for each parameter.
+    parameters: Mapping[str, str]  # The type of each: XML Schema's name, or GML's.
 
 
 @dataclass(frozen=True)
@@ -199,6 +242,9 @@ class Catalogue:
     languages: tuple[str, ...]  # The default first.
     is_inspire: bool
     authority: Link  # Who hands out the identifiers.
+    data_sets: Mapping[str, DataSet]
+    own_queries: tuple[OwnQuery, ...]
+    count_default: int | None  # How many features come, unless the client says.
 
     @property
     def usual_grid(self) -> TileGrid:
@@ -270,6 +316,9 @@ class Publication(Protocol):
 
     def is_current(self) -> bool:
         """Tell, at once, that no newer publication exists or is due."""
+
+    def time_limit(self) -> Callable[[], None]:
+        """Return a check for long work to call, which raises once the work must end."""
 
     def render(self, view: MapView) -> Rendering: ...
 

@@ -8,16 +8,21 @@ from numpy.typing import NDArray
 from . import geodesy
 from .wkb import Geometries
 
-# No place on Earth has a larger coordinate, and nine decimals of it still fit in 64 bits.
+# No place on Earth has a larger coordinate.
 _LARGEST_COORDINATE = 1e9
 # Both keep a millimetre.
-_METRE_DECIMALS = 3
-_DEGREE_DECIMALS = 9
+METRE_DECIMALS = 3
+DEGREE_DECIMALS = 9
 
 
 def millimetre_decimals(crs: str) -> int:
     facts = geodesy.facts(crs)
-    return _METRE_DECIMALS if facts and not facts.geographic else _DEGREE_DECIMALS
+    return METRE_DECIMALS if facts and not facts.geographic else DEGREE_DECIMALS
+
+
+def decimals_in(crs: str, extra: int) -> int:
+    """Return the decimals that keep a millimetre and `extra` more, as far as a double has them."""
+    return max(millimetre_decimals(crs) + min(extra, 5), 0)
 
 
 def placed_runs(
@@ -32,7 +37,8 @@ def placed_runs(
     vertices = np.array(geometries.vertices)
     if swap:
         vertices[:, :2] = geometries.vertices[:, 1::-1]
-    placed = (np.abs(vertices[:, :2]) < _LARGEST_COORDINATE).all(axis=1)
+    largest = min(_LARGEST_COORDINATE, 9e18 / 10**decimals)  # The digits must fit in 64 bits.
+    placed = ~(np.abs(vertices) >= largest).any(axis=1) & ~np.isnan(vertices[:, :2]).any(axis=1)
     vertices[~placed] = 0
     text, vertex_offsets = format_vertices(vertices, decimals, within, between)
     starts = geometries.run_starts

@@ -1,9 +1,15 @@
-"""The filter tree. Coordinates are easting first."""
+"""The filter tree. Coordinates are easting first.
+
+A filter is true or false, never unknown: a test of a missing value is false, and `Not` reverses it.
+"""
 
 from __future__ import annotations
 
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
 from enum import Enum
-from typing import NamedTuple, Union
+from operator import eq, ge, gt, le, lt, ne
+from typing import Any, NamedTuple, Union
 
 from .box import Box
 
@@ -18,11 +24,19 @@ class Operator(Enum):
     GREATER = "PropertyIsGreaterThan"
     AT_LEAST = "PropertyIsGreaterThanOrEqualTo"
 
+    @property
+    def holds(self) -> Callable[[Any, Any], bool]:
+        return _COMPARE[self]
+
+
+_COMPARE = dict(zip(Operator, (eq, ne, lt, le, gt, ge)))
+
 
 class Comparison(NamedTuple):
     property: str
     operator: Operator
-    literal: str
+    literal: str | float  # In the server, a date or a time is milliseconds, and a truth 0 or 1.
+    match_case: bool = True
 
 
 class Contains(NamedTuple):
@@ -46,4 +60,85 @@ class InPolygon(NamedTuple):
     crs: str
 
 
+@dataclass(frozen=True)
+class PropertyComparison:
+    property: str
+    operator: Operator
+    other: str
+    match_case: bool = True
+
+
+@dataclass(frozen=True)
+class Like:
+    property: str
+    # What lies between the wildcards: characters, with None for any one.
+    pieces: tuple[tuple[str | None, ...], ...]
+    match_case: bool = True
+
+
+class Relation(Enum):
+    """Of a feature to a shape. Disjoint and Beyond are the `Not` of the first two."""
+
+    INTERSECTS = "Intersects"
+    NEAR = "DWithin"
+    EQUALS = "Equals"
+    TOUCHES = "Touches"
+    WITHIN = "Within"
+    OVERLAPS = "Overlaps"
+    CROSSES = "Crosses"
+    CONTAINS = "Contains"
+
+
+@dataclass(frozen=True)
+class Spatial:
+    relation: Relation
+    wkb: bytes
+    crs: str
+    metres: float = 0
+
+
+@dataclass(frozen=True)
+class HasId:
+    numbers: frozenset[int]
+
+
+@dataclass(frozen=True)
+class Not:
+    part: Filter
+
+
+@dataclass(frozen=True)
+class And:
+    parts: tuple[Filter, ...]
+
+
+@dataclass(frozen=True)
+class Or:
+    parts: tuple[Filter, ...]
+
+
+EVERYTHING, NOTHING = And(()), Or(())
+
+# What the client asks of other people's servers.
 Condition = Union[Comparison, Contains, IsNull, InBox, InPolygon]
+# What the server answers.
+Test = Union[Comparison, PropertyComparison, Like, IsNull, InBox, Spatial, HasId]
+Filter = Union[Test, Not, And, Or]
+
+
+def joined(kind: type[And | Or], parts: Iterable[Filter]) -> Filter:
+    """Join filters flatly, since clients write a long list as a deep tree."""
+    flat = tuple(
+        each for part in parts for each in (part.parts if isinstance(part, kind) else (part,))
+    )
+    return flat[0] if len(flat) == 1 else kind(flat)
+
+
+def tests_in(tree: Filter) -> Iterator[Test]:
+    if isinstance(tree, Not):
+        yield from tests_in(tree.part)
+    elif isinstance(tree, (And, Or)):
+        for part in tree.parts:
+            yield from tests_in(part)
+    else:
+        yield tree

@@ -1,8 +1,8 @@
-"""GML 3.2.1 geometries, written as text a batch at a time."""
+"""GML geometries, written as text a batch at a time. GML 3.1.1 and 3.2.1 write them alike."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import lru_cache
 from itertools import count
 
@@ -23,6 +23,10 @@ _AGGREGATES: dict[int, tuple[str, str]] = {
     Kind.TIN: _SURFACES,
     Kind.COLLECTION: ("MultiGeometry", "geometryMember"),
 }
+_GML_2_AGGREGATES = {
+    _CURVES: ("MultiLineString", "lineStringMember"),
+    _SURFACES: ("MultiPolygon", "polygonMember"),
+}
 _AGGREGATE_OF: dict[int, int] = {
     Kind.POINT: Kind.MULTI_POINT,
     Kind.LINE_STRING: Kind.MULTI_CURVE,
@@ -39,7 +43,11 @@ _LONGEST_CACHED = 64
 class GeometryWriter:
     """Writes geometries in one CRS, axis order and precision."""
 
-    def __init__(self, srs_name: str, *, swap: bool, decimals: int, as_multi: bool) -> None:
+    def __init__(
+        self, srs_name: str, *, swap: bool, decimals: int, as_multi: bool, is_gml_2: bool = False
+    ) -> None:
+        """For GML 2, arcs must have been straightened."""
+        self._is_gml_2 = is_gml_2
         self._srs_name = escape(srs_name)
         self._swap = swap
         self._decimals = decimals
@@ -50,7 +58,8 @@ class GeometryWriter:
 
         The ids must be NCNames.
         """
-        runs, placed = placed_runs(geometries, self._decimals, swap=self._swap)
+        within = "," if self._is_gml_2 else " "
+        runs, placed = placed_runs(geometries, self._decimals, swap=self._swap, within=within)
         written: list[str | None] = []
         for outline, geometry_id, is_placed in zip(geometries.outlines, ids, placed):
             if outline is None or not is_placed:
@@ -58,16 +67,18 @@ class GeometryWriter:
                 continue
             shape, has_z, first, end = outline
             make = _cached_template if end - first <= _LONGEST_CACHED else _template
-            template = make(shape, has_z, self._as_multi)
+            template = make(shape, has_z, self._as_multi, self._is_gml_2)
             written.append(template.format(geometry_id, self._srs_name, *runs[first:end]))
         return written
 
 
-def _template(shape: Shape, has_z: bool, as_multi: bool) -> str:
+def _template(shape: Shape, has_z: bool, as_multi: bool, is_gml_2: bool) -> str:
     """Return a format string that takes the id, the srsName and then each run's numbers."""
     if as_multi and shape[0] in _AGGREGATE_OF:
         shape = (_AGGREGATE_OF[shape[0]], (shape,))
-    return _Template(has_z).geometry(shape)
+    return (
+        _gml_2(shape, count(2), ' srsName="{1}"') if is_gml_2 else _Template(has_z).geometry(shape)
+    )
 
 
 _cached_template = lru_cache(maxsize=1024)(_template)
@@ -111,6 +122,25 @@ class _Template:
 
     def _positions(self, name: str = "posList") -> str:
         return f"<gml:{name}{self._dimension}>{{{next(self._runs)}}}</gml:{name}>"
+
+
+def _gml_2(shape: Shape, runs: Iterator[int], attributes: str = "") -> str:
+    def coordinates() -> str:
+        return _wrap(f"{{{next(runs)}}}", "coordinates")
+
+    kind, parts = shape
+    if kind in _AGGREGATES:
+        name, member = _GML_2_AGGREGATES.get(_AGGREGATES[kind], _AGGREGATES[kind])
+        # The schema wants a CRS on every aggregate, nested ones too.
+        attributes = ' srsName="{1}"'
+        body = "".join(_wrap(_gml_2(each, runs), member) for each in parts)
+    elif parts:
+        sides = ["outerBoundaryIs", *["innerBoundaryIs"] * (len(parts) - 1)]
+        name = "Polygon"
+        body = "".join(_wrap(_wrap(coordinates(), "LinearRing"), side) for side in sides)
+    else:
+        name, body = "Point" if kind == Kind.POINT else "LineString", coordinates()
+    return f"<gml:{name}{attributes}>{body}</gml:{name}>"
 
 
 def _wrap(body: str, name: str) -> str:

@@ -45,6 +45,15 @@ def parse_period(text: str) -> tuple[int, int] | None:
     return start, start + length - 1
 
 
+def parse_moment(text: str) -> int | None:
+    period = parse_period(text)
+    return period[0] if period else None
+
+
+def parse_time_of_day(text: str) -> int | None:
+    return parse_moment(f"1970-01-01T{text.strip()}")
+
+
 def write_moment(milliseconds: float) -> str:
     moment = _EPOCH + min(max(round(milliseconds), EARLIEST), LATEST) * _MILLISECOND
     return moment.isoformat(timespec="milliseconds" if moment.microsecond else "seconds") + "Z"

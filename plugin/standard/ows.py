@@ -17,7 +17,9 @@ NAMESPACES = {
     "fes": "http://www.opengis.net/fes/2.0",
     "gml": "http://www.opengis.net/gml/3.2",
     "inspire_common": "http://inspire.ec.europa.eu/schemas/common/1.0",
+    "inspire_dls": "http://inspire.ec.europa.eu/schemas/inspire_dls/1.0",
     "inspire_vs": "http://inspire.ec.europa.eu/schemas/inspire_vs/1.0",
+    "ogc": "http://www.opengis.net/ogc",
     "ows": "http://www.opengis.net/ows/1.1",
     "sld": "http://www.opengis.net/sld",
     "wfs": "http://www.opengis.net/wfs/2.0",
@@ -57,6 +59,7 @@ class Code(Enum):
     OPTION_NOT_SUPPORTED = ("OptionNotSupported", 501)
     NO_APPLICABLE_CODE = ("NoApplicableCode", 500)
     OPERATION_PARSING_FAILED = ("OperationParsingFailed", 400)
+    NOT_FOUND = ("NotFound", 404)
     INVALID_FORMAT = ("InvalidFormat", 400)
     INVALID_CRS = ("InvalidCRS", 400)
     LAYER_NOT_DEFINED = ("LayerNotDefined", 400)
@@ -84,6 +87,7 @@ class OwsError(Exception):
         super().__init__(text)
         self.code = code
         self.locator = locator
+        self.handle = ""  # The client's own name for the part that failed.
         self.status = status or code.status
 
 

@@ -6,7 +6,7 @@ One array can be transformed, swapped and formatted without a Python loop over t
 from __future__ import annotations
 
 import struct
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from enum import IntEnum
 from typing import NamedTuple
@@ -112,6 +112,28 @@ def decode(wkbs: Iterable[bytes | None]) -> Geometries:
             raise ValueError("damaged WKB geometry") from error
         outlines.append(Outline(shape, has_z, first_run, len(reader.runs)) if shape else None)
     return Geometries(outlines, reader.run_starts, reader.vertices())
+
+
+def encode(geometries: Geometries) -> list[bytes | None]:
+    """Write ISO WKB. A geometry with no place in its CRS becomes None."""
+    starts, vertices = geometries.run_starts, geometries.vertices.astype("<f8")
+
+    def write(shape: Shape, runs: Iterator[int], has_z: bool, *, is_ring: bool = False) -> bytes:
+        kind, parts = shape
+        head = b"" if is_ring else struct.pack("<BI", 1, kind + 1000 * has_z)
+        if parts:
+            body = (write(each, runs, has_z, is_ring=kind in _RINGED) for each in parts)
+            return head + struct.pack("<I", len(parts)) + b"".join(body)
+        index = next(runs)
+        run = vertices[starts[index] : starts[index + 1], : 2 + has_z]
+        return head + (b"" if kind == _POINT else struct.pack("<I", len(run))) + run.tobytes()
+
+    return [
+        write(each.shape, iter(range(each.first_run, each.end_run)), each.has_z)
+        if each and np.isfinite(vertices[starts[each.first_run] : starts[each.end_run], :2]).all()
+        else None
+        for each in geometries.outlines
+    ]
 
 
 class _Reader:

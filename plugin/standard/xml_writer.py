@@ -40,6 +40,10 @@ def escape(text: str) -> str:
     return _IN_TEXT.sub(_reference, text)
 
 
+def escape_attribute(text: str) -> str:
+    return _IN_ATTRIBUTE.sub(_reference, text)
+
+
 def number(value: float) -> str:
     """Write a number exactly, and a whole one without decimals."""
     return repr(float(value)).removesuffix(".0")
@@ -47,7 +51,7 @@ def number(value: float) -> str:
 
 def start_tag(name: str, attributes: Attributes | None = None) -> Markup:
     written = "".join(
-        f' {key}="{_IN_ATTRIBUTE.sub(_reference, _plain(value))}"'
+        f' {key}="{escape_attribute(_plain(value))}"'
         for key, value in (attributes or {}).items()
         if value is not None
     )

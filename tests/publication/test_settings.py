@@ -31,6 +31,8 @@ VERSION_1_IN_FULL = {
     **VERSION_1,
     **DESCRIBED,
     "languages": ["fi", "sv"],
+    "count_default": 5000,
+    "queries": {"q": {"title": "Q", "layer": "id_1", "filter": "", "parameters": {"a": "long"}}},
     "authority_name": "FI",
     "authority_url": "https://example.fi",
     "groups": {"Liikenne": DESCRIBED},

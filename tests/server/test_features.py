@@ -26,12 +26,6 @@ def row_of_points(project, publish):
     return publish()
 
 
-def test_capabilities_are_valid(demo_service):
-    root = valid(demo_service.capabilities("WFS"), "entry/wfs-2.0.0.xsd")
-    assert root.findtext(".//{*}DefaultCRS") == "urn:ogc:def:crs:EPSG::3879"
-    assert len(root.findall(".//{*}FeatureType")) == 5
-
-
 @pytest.mark.parametrize(
     ("asked", "written", "northing_first"),
     [
@@ -168,15 +162,28 @@ def test_a_geometry_with_no_place_in_the_crs_is_left_out_and_logged(project, pub
     [
         ({"TYPENAMES": "none"}, "InvalidParameterValue", "typeNames"),
         ({"TYPENAMES": ""}, "MissingParameterValue", "typeNames"),
-        ({"TYPENAMES": "water,plots"}, "OptionNotSupported", "typeNames"),
+        ({"TYPENAMES": "(water,plots)"}, "OptionNotSupported", "typeNames"),
         ({"SRSNAME": "EPSG:1"}, "InvalidParameterValue", "srsName"),
         ({"COUNT": "-1"}, "InvalidParameterValue", "count"),
         ({"BBOX": "1,2,3"}, "InvalidParameterValue", "bbox"),
         ({"BBOX": "1,2,3,4", "RESOURCEID": "water.1"}, "InvalidParameterValue", "resourceId"),
         ({"PROPERTYNAME": "none"}, "InvalidParameterValue", "propertyName"),
         ({"OUTPUTFORMAT": "shape-zip"}, "InvalidParameterValue", "outputFormat"),
-        ({"SORTBY": "name"}, "OptionNotSupported", "sortBy"),
-        ({"FILTER": "<Filter><PropertyIsNull/></Filter>"}, "OptionNotSupported", "filter"),
+        ({"SORTBY": "geometry"}, "InvalidParameterValue", "sortBy"),
+        ({"SORTBY": "(name)(name)"}, "InvalidParameterValue", "sortBy"),
+        ({"RESOURCEID": "plots.1"}, "InvalidParameterValue", "resourceId"),
+        ({"RESOLVE": "remote"}, "OptionNotSupported", "resolve"),
+        ({"RESOLVE": "local", "RESOLVEDEPTH": "x"}, "InvalidParameterValue", "resolveDepth"),
+        ({"VERSION": None}, "MissingParameterValue", "version"),
+        ({"STOREDQUERY_ID": "StoredBBOXQuery"}, "InvalidParameterValue", "typeNames"),
+        ({"STOREDQUERY_ID": "none"}, "InvalidParameterValue", "storedQuery_id"),
+        (
+            {"TYPENAMES": "water,plots", "OUTPUTFORMAT": "csv"},
+            "InvalidParameterValue",
+            "outputFormat",
+        ),
+        ({"TYPENAMES": "water," * 101}, "InvalidParameterValue", "typeNames"),
+        ({"FILTER": "<Filter><PropertyIsNull/></Filter>"}, "OperationParsingFailed", "filter"),
         ({"FILTER": "<Filter>"}, "OperationParsingFailed", "filter"),
         ({"FILTER": '<!DOCTYPE a [<!ENTITY b "c">]><Filter/>'}, "OperationParsingFailed", "filter"),
         ({"REQUEST": "Transaction"}, "OperationNotSupported", "Transaction"),
@@ -192,8 +199,11 @@ def test_a_bad_request_gets_a_valid_report(demo_service, change, code, locator):
     )
 
 
+@pytest.mark.parametrize("output", ["gml32", "csv", "json", "gpkg"])
 @pytest.mark.parametrize("good_batches", [0, 1])
-def test_a_source_that_fails_never_looks_complete(project, publish, monkeypatch, good_batches):
+def test_a_source_that_fails_never_looks_complete(
+    project, publish, monkeypatch, good_batches, output
+):
     project.addMapLayer(memory_layer("many", "Point?crs=EPSG:3067", *[["POINT (1 2)"]] * 900))
     fetch = ProviderReader.fetch
 
@@ -204,11 +214,11 @@ def test_a_source_that_fails_never_looks_complete(project, publish, monkeypatch,
 
     monkeypatch.setattr(ProviderReader, "fetch", failing)
     service = publish()
-    if good_batches:
+    if good_batches and output != "gpkg":
         with pytest.raises(requests.exceptions.ChunkedEncodingError):
-            service.wfs("GetFeature", TYPENAMES="many")
+            service.wfs("GetFeature", TYPENAMES="many", OUTPUTFORMAT=output)
     else:
-        answer = service.wfs("GetFeature", TYPENAMES="many")
+        answer = service.wfs("GetFeature", TYPENAMES="many", OUTPUTFORMAT=output)
         assert answer.status_code == 500
         assert "secret" not in valid(answer.content, "entry/wfs-2.0.0.xsd").findtext(
             ".//{*}ExceptionText"

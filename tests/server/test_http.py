@@ -12,9 +12,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from lxml import etree
 
-from jhs180.plugin.server import host
+from jhs180.plugin.server import host, routes
 from jhs180.plugin.server.access import Access, parse_origin
-from jhs180.plugin.server.wfs import operations
+from jhs180.plugin.server.gate import MAX_DOWNLOADS
 from jhs180.plugin.standard.messages import UserError
 from support.qgis_app import memory_layer, until
 from support.schemas import valid
@@ -46,13 +46,13 @@ def test_health_landing_page_and_unknown_paths(demo_service):
     } == {404}
 
 
-def test_head_has_no_body_and_post_gets_a_report(demo_service):
+def test_head_has_no_body_and_put_gets_a_report(demo_service):
     url = f"{demo_service.url}wfs?service=WFS&version=2.0.0&request=GetFeature&typenames=plots"
-    for _ in range(operations.MAX_DOWNLOADS + 1):  # None may keep its place among the downloads.
+    for _ in range(MAX_DOWNLOADS + 1):  # None may keep its place among the downloads.
         head = requests.head(url, timeout=60)
         assert (head.status_code, head.content) == (200, b"")
-    answer = requests.post(url, "<GetFeature/>", timeout=60)
-    assert (answer.status_code, answer.headers["Allow"]) == (405, "GET, HEAD, OPTIONS")
+    answer = requests.put(url, "<GetFeature/>", timeout=60)
+    assert (answer.status_code, answer.headers["Allow"]) == (405, "GET, HEAD, POST, OPTIONS")
     assert valid(answer.content, "entry/wfs-2.0.0.xsd").get("version") == "2.0.0"
 
 
@@ -64,8 +64,8 @@ def test_head_has_no_body_and_post_gets_a_report(demo_service):
     ],
 )
 def test_an_older_wfs_request_gets_the_report_of_its_version(demo_service, version, schema):
-    answer = demo_service.wfs("GetFeature", VERSION=version, TYPENAME="water")
-    assert "2.0.0" in "".join(valid(answer.content, schema).itertext())
+    answer = demo_service.wfs("GetFeature", VERSION=version, TYPENAME="fire")
+    assert "fire" in "".join(valid(answer.content, schema).itertext())
 
 
 def test_a_wms_1_1_1_request_gets_the_report_of_its_version(demo_service):
@@ -78,7 +78,8 @@ def test_a_wms_1_1_1_request_gets_the_report_of_its_version(demo_service):
 _REQUESTS = [
     "SERVICE=WMS&VERSION=1.3.0&REQUEST=GetMap&LAYERS=water&STYLES=&CRS=EPSG:3067&BBOX=0,0,1,1&WIDTH=9&HEIGHT=9&FORMAT=image/png",
     "SERVICE=WFS&VERSION=2.0.0&REQUEST=GetFeature&TYPENAMES=water&BBOX=0,0,1,1,CRS:84&SRSNAME=CRS:84&COUNT=1&STARTINDEX=0&PROPERTYNAME=name",
-    "SERVICE=WFS&VERSION=2.0.0&REQUEST=GetFeature&RESOURCEID=water.1&FILTER=",
+    "SERVICE=WFS&VERSION=2.0.0&REQUEST=GetFeature&RESOURCEID=water.1&FILTER=&SORTBY=name&ALIASES=&QUERY1=",
+    "SERVICE=WFS&VERSION=2.0.0&REQUEST=GetPropertyValue&STOREDQUERY_ID=StoredBBOXQuery&BBOX=0,0,1,1&VALUEREFERENCE=fid&CRS=",
     "SERVICE=WMTS&VERSION=1.0.0&REQUEST=GetTile&LAYER=water&STYLE=&FORMAT=image/png&TILEMATRIXSET=ETRS-GK25&TILEMATRIX=0&TILEROW=0&TILECOL=0",
 ]
 _BOXES = st.lists(st.floats(), min_size=4, max_size=4).map(
@@ -111,7 +112,7 @@ def test_no_value_gives_a_server_error(demo_service, query, data):
     ],
 )
 def test_on_loopback_only_a_loopback_host_name_is_answered(demo_service, name, status):
-    answer = demo_service.get("wfs?request=GetCapabilities", {"Host": name})
+    answer = demo_service.get("wfs?service=WFS&request=GetCapabilities", {"Host": name})
     assert (answer.status_code, "Mallila" in answer.text) == (status, status == 200)
 
 
@@ -144,7 +145,7 @@ def test_an_origin_is_read_as_people_type_it():
 @pytest.fixture
 def stalled_download(project, publish, monkeypatch):
     """One client that asked for far more than any buffer holds, and reads none of it."""
-    monkeypatch.setattr(operations, "MAX_DOWNLOADS", 1)
+    monkeypatch.setattr(routes, "MAX_DOWNLOADS", 1)
     rows = [["POINT (400000 7000000)", "x" * 20_000]] * 2000
     project.addMapLayer(memory_layer("big", "Point?crs=EPSG:3067&field=text:string(0)", *rows))
     service = publish()

@@ -48,12 +48,26 @@ class Service:
 
     def features(self, name, **more):
         """Return the collection, once it has proved valid."""
-        answer = self.wfs("GetFeature", TYPENAMES=name, **more)
+        return self.checked(self.wfs("GetFeature", TYPENAMES=name, **more), more.get("VERSION"))
+
+    def checked(self, answer, version=None):
         assert answer.status_code == 200, answer.text
-        return valid_features(
-            answer.content, self.wfs("DescribeFeatureType", TYPENAMES=name).content
+        schema = self.wfs("DescribeFeatureType", VERSION=version or "2.0.0")
+        return valid_features(answer.content, schema.content)
+
+    def post(self, body, path="wfs"):
+        return requests.post(self.url + path, body.encode(), timeout=100)
+
+    def matching(self, name, *operators, **more):
+        """Return the numbers in the ids of the features that a filter finds."""
+        condition = f"<Filter>{''.join(operators)}</Filter>" if operators else None
+        answer = self.wfs(
+            "GetFeature", TYPENAMES=name, FILTER=condition, OUTPUTFORMAT="json", **more
         )
+        assert answer.status_code == 200, answer.text
+        return [int(each["id"].rpartition(".")[2]) for each in answer.json()["features"]]
 
 
 def column(collection, name):
-    return [member[0].findtext(f"{{*}}{name}") for member in collection.iterfind("{*}member")]
+    members = collection.iterchildren("{*}member", "{*}featureMember")
+    return [member[0].findtext(f"{{*}}{name}") for member in members]

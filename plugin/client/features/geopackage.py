@@ -10,11 +10,11 @@ from typing import Any, NamedTuple
 
 from osgeo import gdal, ogr, osr
 
+from ...standard.gml_geometry import Family
 from ...standard.messages import UserError, tr
-from ..osgeo_calls import GdalError, done, made, quietly, spatial_reference
+from ...standard.osgeo_calls import GdalError, done, made, quietly, spatial_reference
 from ..output_file import replacing
 from .columns import ValueType, column_names, unused_name
-from .geometry import Family
 from .gml_reader import Feature, Geometry
 from .placement import Expectation, Placement, place
 from .spool import Shapes, Spool, TypeSummary

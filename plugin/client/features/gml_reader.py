@@ -9,11 +9,11 @@ from itertools import chain
 from typing import NamedTuple
 
 from ...standard import xml_reader
+from ...standard.gml_geometry import GEOMETRY_ELEMENTS, read_geometry
 from ...standard.messages import tr
 from ...standard.xml_reader import Element, local_name, without_namespace
 from ..answers import is_report, refuse_report, refuse_web_page
 from ..errors import ServiceError
-from .geometry import GEOMETRY_ELEMENTS, read_geometry
 
 MAX_DEPTH = 100
 

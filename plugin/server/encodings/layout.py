@@ -19,3 +19,5 @@ class Layout:
     geometry_type: GeometryType | None
     srs: CrsName  # As the answer spells it.
     decimals: int
+    has_arcs: bool = False
+    has_z: bool = False

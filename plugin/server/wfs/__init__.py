@@ -1,1 +1,1 @@
-"""Private: WFS 2.0.0."""
+"""Private: WFS 2.0.0, 1.1.0 and 1.0.0."""

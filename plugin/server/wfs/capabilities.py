@@ -1,25 +1,33 @@
-"""The WFS capabilities document. It claims exactly what works."""
+"""The capabilities of WFS 2.0.0 and 1.1.0. They claim exactly what works."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Iterator
 
+from ...standard.box import WORLD
 from ...standard.crs import Spelling, spell_crs
-from ...standard.ows import NAMESPACES, SCHEMAS, declare
+from ...standard.ows import NAMESPACES, declare
 from ...standard.xml_writer import Content, Markup, document, element, optional
+from .. import ows_common
+from ..encodings.dialects import DIALECT_OF_VERSION, GML_32, Dialect
 from ..encodings.layout import NAMESPACE, PREFIX
-from ..ows_common import SECTIONS, allowed_values, describe, operation, service_sections, wgs84_box
-from ..ports import Catalogue, FeatureType
-from .vocabulary import GML_FORMAT, VERSION
+from ..exchange import Request
+from ..inspire import DOWNLOAD_KEYWORD, download_capabilities
+from ..ows_common import allowed_values, describe, operation, service_sections, wgs84_box
+from ..ports import Catalogue, FeatureType, Publication
+from .filter_capabilities import constraints, filters_1_1, filters_2_0
+from .formats import GML_FORMATS, OFFERED
 
-SCHEMA_LOCATION = f"{NAMESPACES['wfs']} {SCHEMAS}/wfs/2.0/wfs.xsd"
+SECTIONS = (*ows_common.SECTIONS, "FeatureTypeList", "Filter_Capabilities")
 
-_SERVICE_CONFORMANCE = {
-    "ImplementsBasicWFS": False,
+_INSPIRE_SCHEMA = f"{NAMESPACES['inspire_dls']} {NAMESPACES['inspire_dls']}/inspire_dls.xsd"
+_CONFORMANCE = {
+    "ImplementsSimpleWFS": True,
+    "ImplementsBasicWFS": True,
     "ImplementsTransactionalWFS": False,
     "ImplementsLockingWFS": False,
     "KVPEncoding": True,
-    "XMLEncoding": False,
+    "XMLEncoding": True,
     "SOAPEncoding": False,
     "ImplementsInheritance": False,
     "ImplementsRemoteResolve": False,
@@ -30,103 +38,117 @@ _SERVICE_CONFORMANCE = {
     "ImplementsFeatureVersioning": False,
     "ManageStoredQueries": False,
     "PagingIsTransactionSafe": False,
-}
-_FILTER_CONFORMANCE = {
-    "ImplementsQuery": True,
-    "ImplementsAdHocQuery": True,
-    "ImplementsFunctions": False,
-    "ImplementsResourceId": True,
-    "ImplementsMinStandardFilter": False,
-    "ImplementsStandardFilter": False,
-    "ImplementsMinSpatialFilter": True,
-    "ImplementsSpatialFilter": False,
-    "ImplementsMinTemporalFilter": False,
-    "ImplementsTemporalFilter": False,
-    "ImplementsVersionNav": False,
-    "ImplementsSorting": False,
-    "ImplementsExtendedOperators": False,
-    "ImplementsMinimumXPath": False,
-    "ImplementsSchemaElementFunc": False,
+    "ResolveLocalScope": "*",
 }
 
 
-def write_capabilities(catalogue: Catalogue, url: str, language: str) -> bytes:
-    formats = allowed_values("ows:Parameter", "outputFormat", [GML_FORMAT])
-    operations = element(
-        "ows:OperationsMetadata",
-        operation(
-            "GetCapabilities", url, allowed_values("ows:Parameter", "AcceptVersions", [VERSION])
-        ),
-        operation("DescribeFeatureType", url, formats),
-        operation(
-            "GetFeature",
-            url,
-            formats,
-            allowed_values("ows:Parameter", "resultType", ["results", "hits"]),
-        ),
-        _constraints("ows:Constraint", _SERVICE_CONFORMANCE),
+def write_capabilities(
+    publication: Publication, request: Request, version: Dialect, sections: frozenset[str]
+) -> bytes:
+    catalogue, language, is_new = publication.catalogue, request.language, version is GML_32
+    schemas = [f"{version.wfs_namespace} {version.wfs_schema}"]
+    schemas += [_INSPIRE_SCHEMA] * (is_new and catalogue.is_inspire)
+    types = (
+        _feature_type(each, catalogue, language, version)
+        for each in catalogue.feature_types.values()
     )
-    types = (_feature_type(each, catalogue, language) for each in catalogue.feature_types.values())
+    queries = None if is_new else element("wfs:Operations", element("wfs:Operation", "Query"))
+    has_types = "FeatureTypeList" in sections and catalogue.feature_types
     root = element(
         "wfs:WFS_Capabilities",
         service_sections(
-            catalogue, language, frozenset(SECTIONS), "WFS", [VERSION], "infoFeatureAccessService"
+            catalogue, language, sections, "WFS", DIALECT_OF_VERSION, DOWNLOAD_KEYWORD
         ),
-        operations,
-        optional("wfs:FeatureTypeList", types),
-        _filter_capabilities(),
+        _operations(catalogue, request, version) if "OperationsMetadata" in sections else None,
+        element("wfs:FeatureTypeList", queries, types) if has_types else None,
+        (filters_2_0() if "Filter_Capabilities" in sections else None) if is_new else filters_1_1(),
         attributes={
-            "version": VERSION,
-            **declare("wfs", "ows", "fes", "gml", "xlink", "xsi"),
+            "version": version.wfs_version,
+            "updateSequence": str(publication.revision),
+            **version.declarations,
+            **declare("fes" if is_new else "ogc", "xlink", "xsi"),
+            "xmlns:ows": NAMESPACES["ows"] if is_new else "http://www.opengis.net/ows",
             f"xmlns:{PREFIX}": NAMESPACE,
-            "xsi:schemaLocation": SCHEMA_LOCATION,
+            "xsi:schemaLocation": " ".join(schemas),
         },
     )
     return document(root)
 
 
-def _constraints(tag: str, claims: Mapping[str, bool]) -> Content:
-    return (
-        element(
-            tag,
-            element("ows:NoValues"),
-            element("ows:DefaultValue", str(holds).upper()),
-            attributes={"name": name},
-        )
-        for name, holds in claims.items()
-    )
+def _formats(version: Dialect) -> list[str]:
+    """Clients take the first."""
+    return [each.media_type for each in dict.fromkeys((GML_FORMATS[version], *OFFERED))]
 
 
-def _feature_type(feature_type: FeatureType, catalogue: Catalogue, language: str) -> Markup:
-    systems = [element("wfs:NoCRS")]
+def _operations(catalogue: Catalogue, request: Request, version: Dialect) -> Markup:
+    def choices(name: str, values: Iterable[str]) -> Markup:
+        if version is GML_32:
+            return allowed_values("ows:Parameter", name, values)
+        listed = (element("ows:Value", each) for each in values)
+        return element("ows:Parameter", listed, attributes={"name": name})
+
+    formats, results = _formats(version), choices("resultType", ("results", "hits"))
+    parameters: dict[str, Content] = {
+        "GetCapabilities": (
+            choices("AcceptVersions", DIALECT_OF_VERSION),
+            choices("AcceptFormats", ("text/xml", "application/xml")),
+            choices("Sections", SECTIONS),
+        ),
+        "DescribeFeatureType": choices("outputFormat", formats[: len(GML_FORMATS)]),
+        "GetFeature": (choices("outputFormat", formats), results),
+    }
+    more: Content = None
+    if version is GML_32:
+        resolve = choices("resolve", ("none", "local"))
+        parameters |= {
+            "GetFeature": (parameters["GetFeature"], resolve),
+            "GetPropertyValue": (choices("outputFormat", formats[:1]), results, resolve),
+            "ListStoredQueries": None,
+            "DescribeStoredQueries": None,
+        }
+        more = (choices("version", [version.wfs_version]), _constraints(catalogue, request))
+    url = f"{request.base_url}wfs"
+    listed = (operation(name, url, each, by_post=True) for name, each in parameters.items())
+    return element("ows:OperationsMetadata", listed, more)
+
+
+def _constraints(catalogue: Catalogue, request: Request) -> Iterator[Content]:
+    yield constraints("ows:Constraint", _CONFORMANCE)
+    if catalogue.count_default:
+        yield constraints("ows:Constraint", {"CountDefault": catalogue.count_default})
+    yield allowed_values("ows:Constraint", "QueryExpressions", ("wfs:Query", "wfs:StoredQuery"))
+    if catalogue.is_inspire and catalogue.data_sets:
+        extended = download_capabilities(catalogue, request.language, catalogue.data_sets)
+        yield element("ows:ExtendedCapabilities", extended)
+
+
+def _feature_type(
+    feature_type: FeatureType, catalogue: Catalogue, language: str, version: Dialect
+) -> Markup:
+    word = "CRS" if version is GML_32 else "SRS"
+    systems = [element(f"wfs:No{word}")]
     if feature_type.source.geometry_type:
         systems = [
             element(
-                "wfs:OtherCRS" if index else "wfs:DefaultCRS", spell_crs(crs, Spelling.URN).text
+                f"wfs:{'Other' if index else 'Default'}{word}", spell_crs(crs, Spelling.URN).text
             )
             for index, crs in enumerate(dict.fromkeys((feature_type.crs, *catalogue.crs)))
         ]
+    box = wgs84_box(feature_type.footprint)
+    if box is None and version is not GML_32:  # 1.1.0 wants one, even of a plain table.
+        box = element("ows:WGS84BoundingBox", ows_common.corners(WORLD))
     return element(
         "wfs:FeatureType",
         element("wfs:Name", f"{PREFIX}:{feature_type.name}"),
         describe(feature_type.description, language, "wfs"),
         systems,
-        element("wfs:OutputFormats", element("wfs:Format", GML_FORMAT)),
-        wgs84_box(feature_type.footprint),
-    )
-
-
-def _filter_capabilities() -> Markup:
-    def named(tag: str, name: str) -> Markup:
-        return element(tag, attributes={"name": name})
-
-    return element(
-        "fes:Filter_Capabilities",
-        element("fes:Conformance", _constraints("fes:Constraint", _FILTER_CONFORMANCE)),
-        element("fes:Id_Capabilities", named("fes:ResourceIdentifier", "fes:ResourceId")),
-        element(
-            "fes:Spatial_Capabilities",
-            element("fes:GeometryOperands", named("fes:GeometryOperand", "gml:Envelope")),
-            element("fes:SpatialOperators", named("fes:SpatialOperator", "BBOX")),
+        optional("wfs:OutputFormats", (element("wfs:Format", each) for each in _formats(version))),
+        box,
+        (
+            element("wfs:MetadataURL", attributes={"xlink:href": url})
+            if version is GML_32
+            else element("wfs:MetadataURL", url, attributes={"type": "19139", "format": kind})
+            for url, media_type in feature_type.description.metadata
+            for kind in ["text/html" if "html" in media_type else "text/xml"]
         ),
     )

@@ -1,91 +1,102 @@
-"""The feature collection that answers GetFeature, as a stream."""
+"""A page of features as a GML document."""
 
 from __future__ import annotations
 
-import threading
-from collections.abc import Generator
-from urllib.parse import quote, urlencode
+from collections import Counter
+from collections.abc import Iterator, Mapping
+from functools import partial
 
-from ...standard.coordinates import millimetre_decimals
 from ...standard.messages import tr
 from ...standard.ows import Code, OwsError, Service, declare
 from ...standard.package import logger
-from ...standard.xml_writer import DECLARATION, element, start_tag
-from ..encodings.gml import MemberWriter, time_stamp
-from ..encodings.layout import NAMESPACE, PREFIX, Layout
-from ..exchange import Parameters
-from ..ports import Selection
+from ...standard.xml_writer import DECLARATION, Attributes, element, escape, start_tag
+from ..encodings.dialects import GML_2, GML_31, GML_32, Dialect
+from ..encodings.gml import MemberWriter, time_stamp, value_texts
+from ..encodings.layout import NAMESPACE, PREFIX
+from ..ports import GEOMETRY_PROPERTY, FeatureBatch
 from ..reports import report_element
-from .capabilities import SCHEMA_LOCATION
-from .parsing import GetFeature
-from .vocabulary import VERSION
+from .page import Page, Part, link, totals
+from .references import FEATURE_ID
+from .request import Query
 
-_END = b"</wfs:FeatureCollection>\n"
-
-# Python encoders that run side by side are slower in all than one, and starve the GUI thread.
-_one_at_a_time = threading.Lock()
+_NO_BOUNDS = "<gml:boundedBy><gml:null>unknown</gml:null></gml:boundedBy>\n"
 
 
-def stream_collection(
-    request: GetFeature, selection: Selection, parameters: Parameters, url: str
-) -> Generator[bytes, None, None]:
-    """Yield the document. A fault before the first chunk is raised; a later one is marked in it."""
-    name, source, srs = request.feature_type.name, request.feature_type.source, request.srs
-    writer = MemberWriter(
-        Layout(name, request.query.fields, source.geometry_type, srs, millimetre_decimals(srs.id))
-    )
+def broken_end(dialect: Dialect) -> str:
+    error = OwsError(Code.NO_APPLICABLE_CODE, "The source failed; this answer is incomplete.")
+    report = report_element(error, Service.WFS, dialect.wfs_version)
+    return element("wfs:truncatedResponse", report) if dialect is GML_32 else report
 
-    def next_members() -> bytes | None:
-        with _one_at_a_time:
-            batch = None if request.hits_only else next(selection.batches, None)
-            return None if batch is None else writer.write(batch).encode()
 
-    yield _head(request, selection, parameters, url) + (next_members() or b"")
-    try:
-        yield from iter(next_members, None)
-    except Exception:
-        error = OwsError(Code.NO_APPLICABLE_CODE, "The source failed; this answer is incomplete.")
-        report = report_element(error, Service.WFS, VERSION)
-        yield element("wfs:truncatedResponse", report).encode()
-        raise  # Breaks the connection, since few clients look for the mark.
+def write_gml(page: Page, dialect: Dialect, url: str, links: Mapping[str, str]) -> Iterator[str]:
+    request, names = page.request, Counter(each.query.feature_type.name for each in page.parts)
+    describe = {"SERVICE": "WFS", "VERSION": dialect.wfs_version, "REQUEST": "DescribeFeatureType"}
+    if names:
+        key = "TYPENAMES" if dialect is GML_32 else "TYPENAME"
+        describe[key] = ",".join(f"{PREFIX}:{each}" for each in names)
+    schemas = (NAMESPACE, link(url, describe), dialect.wfs_namespace, dialect.wfs_schema)
+    declared = {
+        **dialect.declarations,
+        **declare("xlink", "xsi"),
+        f"xmlns:{PREFIX}": NAMESPACE,
+        "xsi:schemaLocation": " ".join(schemas),
+    }
+    if request.is_by_id and page.returned and not request.value:
+        yield _lone_feature(page.parts[0], dialect, declared)
+        return
+    root = "wfs:ValueCollection" if request.value else "wfs:FeatureCollection"
+    counts: Attributes = {**_counts(page.parts), **links} if dialect is GML_32 else {}
+    if dialect is GML_31:
+        number = page.matched if request.hits_only else page.returned
+        counts = {"timeStamp": time_stamp(), "numberOfFeatures": number}
+    bounds = _NO_BOUNDS if dialect is GML_2 else ""
+    yield f"{DECLARATION}{start_tag(root, {**declared, **counts})}\n{bounds}"
+    written: dict[str, set[int]] = {name: set() for name, count in names.items() if count > 1}
+    is_nested = dialect is GML_32 and len(page.groups) > 1 and not request.hits_only
+    for group in page.groups:
+        if is_nested:
+            yield f"<wfs:member>{start_tag(root, _counts(group))}\n"
+        for part in group:
+            writer = MemberWriter(part.query.layout, dialect)
+            if request.value:
+                yield from part.encoded(partial(_values, writer, part.query, request.value))
+            else:
+                seen = written.get(part.query.feature_type.name)
+                yield from part.encoded(partial(writer.write, written=seen))
+            _log_unplaced(writer, part.query)
+        if is_nested:
+            yield f"</{root}></wfs:member>\n"
+    yield f"</{root}>\n"
+
+
+def _counts(parts: list[Part]) -> Attributes:
+    matched, returned = totals(parts)
+    return {"timeStamp": time_stamp(), "numberMatched": matched, "numberReturned": returned}
+
+
+def _lone_feature(part: Part, dialect: Dialect, declared: Attributes) -> str:
+    (feature,) = next(part.encoded(MemberWriter(part.query.layout, dialect).features))
+    tag, _, rest = feature.partition(" ")
+    return f"{DECLARATION}{start_tag(tag[1:], declared)[:-1]} {rest}\n"
+
+
+def _values(writer: MemberWriter, query: Query, name: str, batch: FeatureBatch) -> str:
+    values: list[str | None] = [*writer.ids(batch)]
+    if name == GEOMETRY_PROPERTY:
+        values = writer.geometries(batch, writer.ids(batch))
+    elif name != FEATURE_ID:
+        values = [escape(each or "") for each in value_texts(query.fields[0], batch.columns[0])]
+    return "".join(f"<wfs:member>{each or ''}</wfs:member>\n" for each in values)
+
+
+def _log_unplaced(writer: MemberWriter, query: Query) -> None:
     if writer.unplaced:
         logger.warning(
             tr(
                 "Features of {layer} were sent without a geometry, because they lie too far "
                 "outside {crs}. Count: {count}.",
-                layer=request.feature_type.name,
-                crs=request.srs.id,
+                layer=query.feature_type.name,
+                crs=query.srs.id,
                 count=writer.unplaced,
             )
         )
-    yield _END
-
-
-def _head(request: GetFeature, selection: Selection, parameters: Parameters, url: str) -> bytes:
-    def link(pairs: dict[str, str]) -> str:
-        return f"{url}?{urlencode(pairs, quote_via=quote)}"
-
-    def page(start: int, count: int) -> str:
-        return link({**parameters.pairs(), "STARTINDEX": str(start), "COUNT": str(count)})
-
-    describe = {
-        "SERVICE": "WFS",
-        "VERSION": VERSION,
-        "REQUEST": "DescribeFeatureType",
-        "TYPENAMES": f"{PREFIX}:{request.feature_type.name}",
-    }
-    attributes: dict[str, str | int] = {
-        **declare("wfs", "gml", "xsi"),
-        f"xmlns:{PREFIX}": NAMESPACE,
-        "xsi:schemaLocation": f"{SCHEMA_LOCATION} {NAMESPACE} {link(describe)}",
-        "timeStamp": time_stamp(),
-        "numberMatched": selection.matched,
-        "numberReturned": 0 if request.hits_only else selection.returned,
-    }
-    start, count = request.query.start, request.query.count
-    if count and not request.hits_only:
-        if start + count < selection.matched:
-            attributes["next"] = page(start + count, count)
-        if start:
-            attributes["previous"] = page(max(start - count, 0), min(start, count))
-    return f"{DECLARATION}{start_tag('wfs:FeatureCollection', attributes)}\n".encode()

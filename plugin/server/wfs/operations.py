@@ -2,44 +2,87 @@
 
 from __future__ import annotations
 
-from collections.abc import Generator
-
-from ..exchange import XML, Request, Response
-from ..gate import MAX_DOWNLOADS, Gate
-from ..ows_common import negotiate_version
+from ...standard.ows import version_key
+from ..documents import Documents, is_current
+from ..encodings.dialects import DIALECT_OF_VERSION, GML_2, GML_32, Dialect
+from ..exchange import XML, Parameters, Request, Response
+from ..gate import Gate
+from ..ows_common import capabilities_type, negotiate_version, wanted_sections
 from ..ports import Publication
-from .capabilities import write_capabilities
-from .collection import stream_collection
-from .parsing import parse_describe_feature_type, parse_get_feature
+from . import parsing
+from .capabilities import SECTIONS, write_capabilities
+from .delivery import deliver
+from .oldest_capabilities import write_oldest_capabilities
+from .query_descriptions import describe_queries, list_queries
 from .schema import write_schema
-from .vocabulary import GML_FORMAT, VERSION
+from .stored_queries import find, stored_queries
 
 
 class Wfs:
-    def __init__(self) -> None:
+    def __init__(self, downloads: Gate) -> None:
         self.operations = {
             "GetCapabilities": self._get_capabilities,
             "DescribeFeatureType": self._describe_feature_type,
             "GetFeature": self._get_feature,
+            "GetPropertyValue": self._get_property_value,
+            "ListStoredQueries": self._list_stored_queries,
+            "DescribeStoredQueries": self._describe_stored_queries,
         }
-        self._downloads = Gate(MAX_DOWNLOADS, "downloads")
+        self._downloads = downloads
+        self._documents = Documents()
 
     def _get_capabilities(self, request: Request, publication: Publication) -> Response:
-        negotiate_version(request.parameters, [VERSION])
-        url = f"{request.base_url}wfs"
-        return Response(write_capabilities(publication.catalogue, url, request.language), XML)
+        parameters = request.parameters
+        parameters.require("service")
+        version = _negotiate(parameters)
+        sections = wanted_sections(parameters, (*SECTIONS, "Contents"))
+        if "Contents" in sections:  # OWS Common's name for it, which JHS 180 uses.
+            sections |= {"FeatureTypeList"}
+        if is_current(parameters, publication):
+            sections = frozenset()
+        media_type = capabilities_type(parameters, XML)
+
+        def write() -> bytes:
+            if version is GML_2:
+                return write_oldest_capabilities(publication, request)
+            return write_capabilities(publication, request, version, sections)
+
+        variant = (version, sections, media_type)
+        return self._documents.answer(request, publication, variant, media_type, write)
 
     def _describe_feature_type(self, request: Request, publication: Publication) -> Response:
-        types = parse_describe_feature_type(request.parameters, publication.catalogue)
-        return Response(write_schema(types), GML_FORMAT)
+        types, dialect = parsing.parse_describe_feature_type(
+            request.parameters, publication.catalogue
+        )
+        return Response(write_schema(types, dialect), dialect.media_type)
 
     def _get_feature(self, request: Request, publication: Publication) -> Response:
-        return Response(self._download(request, publication), GML_FORMAT)
+        asked = parsing.parse_get_feature(request.parameters, publication.catalogue)
+        url = f"{request.base_url}wfs"
+        return deliver(asked, publication, self._downloads, request.parameters, url)
 
-    def _download(self, request: Request, publication: Publication) -> Generator[bytes, None, None]:
-        # This frame also keeps the publication, and so its layers, alive to the last byte.
-        get_feature = parse_get_feature(request.parameters, publication.catalogue)
-        with self._downloads:
-            selection = get_feature.feature_type.source.select(get_feature.query)
-            url = f"{request.base_url}wfs"
-            yield from stream_collection(get_feature, selection, request.parameters, url)
+    def _get_property_value(self, request: Request, publication: Publication) -> Response:
+        asked = parsing.parse_get_property_value(request.parameters, publication.catalogue)
+        url = f"{request.base_url}wfs"
+        return deliver(asked, publication, self._downloads, request.parameters, url)
+
+    def _list_stored_queries(self, request: Request, publication: Publication) -> Response:
+        parsing.require_newest(request.parameters)
+        queries = stored_queries(publication.catalogue, request.language)
+        return Response(list_queries(queries.values(), request.language), XML)
+
+    def _describe_stored_queries(self, request: Request, publication: Publication) -> Response:
+        parsing.require_newest(request.parameters)
+        queries = stored_queries(publication.catalogue, request.language)
+        names = dict.fromkeys(request.parameters.items("storedQuery_id") or queries)
+        chosen = [find(queries, name) for name in names]
+        return Response(describe_queries(chosen, request.language), XML)
+
+
+def _negotiate(parameters: Parameters) -> Dialect:
+    """VERSION is the older way: the highest that is not above it, else the lowest."""
+    if agreed := negotiate_version(parameters, list(DIALECT_OF_VERSION)):
+        return DIALECT_OF_VERSION[agreed]
+    asked = version_key(parameters.get("version"))
+    fitting = (each for name, each in DIALECT_OF_VERSION.items() if version_key(name) <= asked)
+    return next(fitting, GML_2) if asked else GML_32

@@ -1,155 +1,180 @@
-"""DescribeFeatureType and GetFeature, from key-value pairs to validated requests."""
+"""GetFeature, GetPropertyValue and DescribeFeatureType, from pairs to validated requests."""
 
 from __future__ import annotations
 
 import re
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import replace
+from itertools import count, takewhile
 
-from ...standard.axis import is_swapped
-from ...standard.box import Box
-from ...standard.crs import CrsName, Spelling, spell_crs
-from ...standard.ows import Code, OwsError, Service
-from ..exchange import Parameters, quoted, read_box, read_crs
-from ..ports import GEOMETRY_PROPERTY, Catalogue, FeatureQuery, FeatureType, Field
-from .filters import Filter, parse_filter
-from .vocabulary import GML_FORMAT, VERSION
+from ...standard.filters import NOTHING, And, IsNull, Not, joined
+from ...standard.ows import Code, OwsError
+from ..encodings.dialects import DIALECT_OF_VERSION, GML_32, Dialect
+from ..exchange import Parameters
+from ..ports import GEOMETRY_PROPERTY, Catalogue, FeatureType
+from .formats import CSV, FORMAT_OF_NAME, GML_FORMATS
+from .posted import QUERY_KEY
+from .queries import SELECTION_KEYS, Setting, parse_query
+from .references import BOUNDS, FEATURE_ID, UNSET, Scope, feature_type_named
+from .request import GetFeature, Query
+from .stored_queries import BY_ID, find, stored_queries
 
-_VERSIONS = {VERSION: None, "2.0.2": None}
-# Without spaces and plus signs, which clients escape in every possible way.
-_GML_FORMATS = re.compile(
-    r"application/gmlxml;version=3\.2(\.1)?|text/xml;subtype=gml/3\.2(\.1)?|gml32"
-)
-_FEATURE_NUMBER = re.compile(r"0|-?[1-9][0-9]{0,18}")
-# Ignoring one of these would give a wrong answer that looks right.
-_UNSUPPORTED = ("sortBy", "storedQuery_id", "aliases", "cql_filter")
+MOST_QUERIES = 100
 
-
-@dataclass(frozen=True)
-class GetFeature:
-    feature_type: FeatureType
-    query: FeatureQuery
-    srs: CrsName  # As the answer spells it.
-    hits_only: bool
+_VERSIONS = {**DIALECT_OF_VERSION, "2.0.2": GML_32}
+_QUERY_KEYS = ("typeNames", "typeName", "aliases", "srsName", "propertyName", "sortBy")
+_BETWEEN_LISTS = re.compile(r"\)\s*\(")
+# A filter may hold parentheses of its own.
+_LISTED_FILTER = re.compile(r"\(\s*(<.*?</(?:[\w.-]+:)?Filter\s*>)?\s*\)\s*", re.DOTALL)
 
 
-def parse_describe_feature_type(parameters: Parameters, catalogue: Catalogue) -> list[FeatureType]:
-    _check_version_and_format(parameters)
-    return _named_types(parameters, catalogue) or list(catalogue.feature_types.values())
+def parse_version(parameters: Parameters) -> Dialect:
+    # The standard's own example of a stored query has no version.
+    is_stored = (
+        parameters.has("storedQuery_id") and parameters.get("request").lower() == "getfeature"
+    )
+    return parameters.choice("version", _VERSIONS, GML_32.wfs_version if is_stored else None)
+
+
+def require_newest(parameters: Parameters) -> None:
+    if parse_version(parameters) is not GML_32:
+        raise parameters.invalid("version", f"{GML_32.wfs_version} for this operation")
+
+
+def parse_describe_feature_type(
+    parameters: Parameters, catalogue: Catalogue
+) -> tuple[list[FeatureType], Dialect]:
+    version = parse_version(parameters)
+    formats = {name: each.dialect for name, each in FORMAT_OF_NAME.items() if each.dialect}
+    dialect = parameters.choice("outputFormat", {**formats, "XMLSCHEMA": version}, "XMLSCHEMA")
+    listed = parameters.get(parameters.either("typeNames", "typeName"))
+    names = filter(str.strip, re.split("[(),]", listed))
+    types = [feature_type_named(each, catalogue, "typeNames") for each in names]
+    return list(
+        {each.name: each for each in types or catalogue.feature_types.values()}.values()
+    ), dialect
 
 
 def parse_get_feature(parameters: Parameters, catalogue: Catalogue) -> GetFeature:
-    _check_version_and_format(parameters)
-    for key in _UNSUPPORTED:
-        if parameters.get(key):
-            raise OwsError(Code.OPTION_NOT_SUPPORTED, f"{key} is not supported.", key)
-    locator, selection = _selection(parameters)
-    feature_type = _queried_type(parameters, selection.ids, catalogue)
-    srs = _answer_crs(parameters, feature_type, catalogue)
-    count_key = "count" if parameters.get("count") else "maxFeatures"
-    query = FeatureQuery(
-        crs=srs.id,
-        fields=_fields(parameters, feature_type),
+    version = parse_version(parameters)
+    output = parameters.choice("outputFormat", FORMAT_OF_NAME, version.media_type)
+    setting, parts = Setting(catalogue, version, output), _query_parameters(parameters)
+    _check_resolving(parameters)
+    if parameters.get("cql_filter"):  # Ignoring it would give a wrong answer that looks right.
+        raise OwsError(Code.OPTION_NOT_SUPPORTED, "Use FILTER for CQL_FILTER.", "cql_filter")
+    count_key = parameters.either("count", "maxFeatures")
+    # The older versions have no paging, and their clients would miss the rest in silence.
+    usual_count = catalogue.count_default if version is GML_32 else None
+    has_count = parameters.get(count_key)
+    request = GetFeature(
+        tuple(_group(each, setting) for each in parts),
+        output,
         start=parameters.integer("startIndex", 0) if parameters.get("startIndex") else 0,
-        count=parameters.integer(count_key, 0) if parameters.get(count_key) else None,
-        box=_box(selection.box, feature_type, catalogue, locator) if selection.box else None,
-        ids=_feature_numbers(selection.ids, feature_type) if selection.ids else None,
+        count=parameters.integer(count_key, 0) if has_count else usual_count,
+        hits_only=parameters.choice("resultType", {"results": False, "hits": True}, "results"),
+        is_by_id=len(parts) == 1 and _stored_id(parts[0], catalogue) == BY_ID,
     )
-    hits_only = parameters.choice("resultType", {"results": False, "hits": True}, "results")
-    return GetFeature(feature_type, query, srs, hits_only)
+    if output is CSV and len(request.queries) > 1:
+        raise parameters.invalid("outputFormat", "another format, for more than one feature type")
+    return request
 
 
-def _check_version_and_format(parameters: Parameters) -> None:
-    parameters.choice("version", _VERSIONS)
-    asked = re.sub('[ +"]', "", parameters.get("outputFormat")).lower()
-    if asked and not _GML_FORMATS.fullmatch(asked):
-        raise parameters.invalid("outputFormat", GML_FORMAT)
+def parse_get_property_value(parameters: Parameters, catalogue: Catalogue) -> GetFeature:
+    require_newest(parameters)
+    path = parameters.get("valueReference")
+    if not parameters.has("valueReference"):
+        parameters.require("valueReference")
+    request = parse_get_feature(parameters, catalogue)
+    if request.format is not GML_FORMATS[GML_32]:
+        raise parameters.invalid("outputFormat", GML_32.media_type)
+    narrowed, name = [], UNSET
+    for query in request.queries:
+        name = Scope(query.feature_type, parameters.get("aliases")).resolve(path, "valueReference")
+        narrowed.append(_of_one_property(query, name))
+    return replace(request, groups=(tuple(narrowed),), value=name)
 
 
-def _local_names(parameters: Parameters, key: str) -> list[str]:
-    """Read a list of names, each with or without its prefix."""
-    names = parameters.get(key).replace(")(", ",").strip("()").split(",")
-    return [name.strip().rpartition(":")[2] for name in names if name.strip()]
-
-
-def _named_types(parameters: Parameters, catalogue: Catalogue) -> list[FeatureType]:
-    # The specification itself uses both keys.
-    names = _local_names(parameters, "typeNames") or _local_names(parameters, "typeName")
-    return _types(names, catalogue, "typeNames")
-
-
-def _types(names: list[str], catalogue: Catalogue, locator: str) -> list[FeatureType]:
-    for name in names:
-        if name not in catalogue.feature_types:
-            raise OwsError(
-                Code.INVALID_PARAMETER, f"There is no feature type {quoted(name)}.", locator
-            )
-    return [catalogue.feature_types[name] for name in dict.fromkeys(names)]
-
-
-def _queried_type(parameters: Parameters, ids: list[str], catalogue: Catalogue) -> FeatureType:
-    types = _named_types(parameters, catalogue) or _types(
-        [each.rpartition(".")[0] or each for each in ids], catalogue, "resourceId"
-    )
-    if not types:
-        raise OwsError(Code.MISSING_PARAMETER, "The parameter typeNames is missing.", "typeNames")
-    if len(types) > 1:
-        raise OwsError(
-            Code.OPTION_NOT_SUPPORTED, "Ask for one feature type at a time.", "typeNames"
-        )
-    return types[0]
-
-
-def _selection(parameters: Parameters) -> tuple[str, Filter]:
-    """Return the key that selects features, and what it says."""
-    keys = [key for key in ("bbox", "resourceId", "featureId", "filter") if parameters.get(key)]
-    if len(keys) > 1:
-        raise OwsError(Code.INVALID_PARAMETER, f"{' and '.join(keys)} exclude each other.", keys[1])
-    key = keys[0] if keys else "bbox"
-    if key == "filter":
-        return key, parse_filter(parameters.get(key))
-    values = parameters.items(key)
-    return key, Filter(values, []) if key == "bbox" else Filter([], values)
-
-
-def _answer_crs(parameters: Parameters, feature_type: FeatureType, catalogue: Catalogue) -> CrsName:
-    if not parameters.get("srsName"):
-        return spell_crs(feature_type.crs, Spelling.URN)
-    asked = read_crs(parameters.get("srsName"), catalogue, "srsName")
-    # Readers disagree on the order of `EPSG:n`, so the answer says the same without doubt.
-    return spell_crs(
-        asked.id, Spelling.GML_URL if asked.spelling is Spelling.SHORT else asked.spelling
+def _of_one_property(query: Query, name: str) -> Query:
+    """A feature that lacks the property gives no value."""
+    has_it = NOTHING if name in (UNSET, BOUNDS) else Not(IsNull(name))
+    return query._replace(
+        fields=tuple(each for each in query.feature_type.source.fields if each.name == name),
+        with_geometry=name == GEOMETRY_PROPERTY,
+        condition=query.condition if name == FEATURE_ID else joined(And, (query.condition, has_it)),
     )
 
 
-def _fields(parameters: Parameters, feature_type: FeatureType) -> tuple[Field, ...]:
-    fields = feature_type.source.fields
-    names = set(_local_names(parameters, "propertyName"))
-    if not names:
-        return fields
-    if unknown := names - {GEOMETRY_PROPERTY, *(field.name for field in fields)}:
-        raise OwsError(
-            Code.INVALID_PARAMETER, f"There is no property {quoted(min(unknown))}.", "propertyName"
-        )
-    return tuple(field for field in fields if field.name in names)
+def _check_resolving(parameters: Parameters) -> None:
+    """No feature of ours refers to another, so every local reference is resolved already."""
+    scopes = {"none": True, "local": True, "remote": False, "all": False}
+    if not parameters.choice("resolve", scopes, "none"):
+        text = "Remote references are not resolved; use RESOLVE=local."
+        raise OwsError(Code.OPTION_NOT_SUPPORTED, text, "resolve")
+    if parameters.get("resolveDepth") not in ("", "*"):
+        parameters.integer("resolveDepth", 0)
+    if parameters.get("resolveTimeout"):
+        parameters.integer("resolveTimeout", 1)
 
 
-def _box(
-    values: list[str], feature_type: FeatureType, catalogue: Catalogue, locator: str
-) -> tuple[Box, str]:
-    if feature_type.source.geometry_type is None:
-        raise OwsError(Code.INVALID_PARAMETER, "The feature type has no geometry.", locator)
-    crs = spell_crs(feature_type.crs, Spelling.URN)
-    if len(values) == 5:
-        values, crs = values[:4], read_crs(values[4], catalogue, locator)
-    return read_box(values, locator).swapped(is_swapped(Service.WFS, VERSION, crs)), crs.id
+def _stored_id(parameters: Parameters, catalogue: Catalogue) -> str | None:
+    name = parameters.get("storedQuery_id")
+    return find(stored_queries(catalogue, "en"), name).id if name else None
 
 
-def _feature_numbers(ids: list[str], feature_type: FeatureType) -> tuple[int, ...]:
-    """An id that cannot be one of this type's matches nothing."""
-    split = (each.rpartition(".") for each in ids)
-    numbers = {
-        int(number)
-        for name, _, number in split
-        if name == feature_type.name and _FEATURE_NUMBER.fullmatch(number)
-    }
-    return tuple(sorted(number for number in numbers if abs(number) < 2**63))
+def _group(parameters: Parameters, setting: Setting) -> tuple[Query, ...]:
+    try:
+        if not parameters.has("storedQuery_id"):
+            return parse_query(parameters, setting)
+        stored = find(stored_queries(setting.catalogue, "en"), parameters.require("storedQuery_id"))
+        own = {each.lower() for each in stored.parameters}
+        for key in ("typeNames", "typeName", "sortBy", "propertyName", *SELECTION_KEYS):
+            if parameters.get(key) and key.lower() not in own:
+                raise OwsError(Code.INVALID_PARAMETER, f"A stored query takes no {key}.", key)
+        return tuple(stored.run(parameters, setting))
+    except OwsError as error:
+        error.handle = parameters.get("handle")
+        raise
+
+
+def _query_parameters(parameters: Parameters) -> list[Parameters]:
+    """Return the pairs of each query."""
+    numbered = takewhile(bool, (parameters.get(f"{QUERY_KEY}{each}") for each in count(1)))
+    parts = list(map(Parameters.from_query, numbered))
+    if not parts:
+        parts = [parameters] if parameters.has("storedQuery_id") else list(_split(parameters))
+    _check_count(len(parts))
+    return parts
+
+
+def _check_count(queries: int) -> None:
+    if queries > MOST_QUERIES:
+        text = f"A request may hold {MOST_QUERIES} queries."
+        raise OwsError(Code.INVALID_PARAMETER, text, "typeNames")
+
+
+def _split(parameters: Parameters) -> Iterator[Parameters]:
+    """A value in parentheses belongs to one query, and a bare one to them all."""
+    lists = {key: _listed(parameters, key) for key in (*_QUERY_KEYS, *SELECTION_KEYS)}
+    for key in ("typeNames", "typeName", "aliases"):
+        if not parameters.get(key).startswith("("):  # Nobody means a join by this.
+            lists[key] = parameters.items(key)
+    total = max(len(lists["typeNames"] or lists["typeName"] or lists["resourceId"]), 1)
+    _check_count(total)
+    for key, values in lists.items():
+        if len(values) not in (0, 1, total):
+            raise parameters.invalid(key, f"one value, or {total} in parentheses")
+    for index in range(total):
+        yield Parameters((key, each[index % len(each)]) for key, each in lists.items() if each)
+
+
+def _listed(parameters: Parameters, key: str) -> list[str]:
+    value = parameters.get(key)
+    if not (value.startswith("(") and value.endswith(")")):
+        return [value] if value else []
+    if key != "filter":
+        return _BETWEEN_LISTS.split(value[1:-1])
+    filters, position = [], 0
+    while found := _LISTED_FILTER.match(value, position):
+        filters.append(found[1] or "")
+        position = found.end()
+    return filters if position == len(value) else [value[1:-1]]

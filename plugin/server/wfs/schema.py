@@ -4,20 +4,24 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 
-from ...standard.ows import NAMESPACES, SCHEMAS, declare
+from ...standard.ows import declare
 from ...standard.xml_writer import Content, Markup, document, element
+from ..encodings.dialects import GML_2, GML_32, Dialect
 from ..encodings.layout import NAMESPACE, PREFIX
 from ..ports import GEOMETRY_PROPERTY, FeatureType
 
+_GML_2_NAMES = {"Curve": "LineString", "Surface": "Polygon"}
 
-def write_schema(feature_types: Iterable[FeatureType]) -> bytes:
-    gml = {"namespace": NAMESPACES["gml"], "schemaLocation": f"{SCHEMAS}/gml/3.2.1/gml.xsd"}
+
+def write_schema(feature_types: Iterable[FeatureType], dialect: Dialect) -> bytes:
+    gml = {"namespace": dialect.gml_namespace, "schemaLocation": dialect.gml_schema}
     root = element(
         "xsd:schema",
         element("xsd:import", attributes=gml),
-        map(_declaration, feature_types),
+        (_declaration(each, dialect) for each in feature_types),
         attributes={
-            **declare("xsd", "gml"),
+            **declare("xsd"),
+            "xmlns:gml": dialect.gml_namespace,
             f"xmlns:{PREFIX}": NAMESPACE,
             "targetNamespace": NAMESPACE,
             "elementFormDefault": "qualified",
@@ -26,12 +30,14 @@ def write_schema(feature_types: Iterable[FeatureType]) -> bytes:
     return document(root)
 
 
-def _declaration(feature_type: FeatureType) -> Content:
+def _declaration(feature_type: FeatureType, dialect: Dialect) -> Content:
     source, type_name = feature_type.source, f"{feature_type.name}Type"
     properties = [_property(field.name, f"xsd:{field.type.value}") for field in source.fields]
     if source.geometry_type:
-        geometry = _property(GEOMETRY_PROPERTY, f"gml:{source.geometry_type.value}PropertyType")
-        properties.insert(0, geometry)
+        kind = source.geometry_type.value
+        for new, old in _GML_2_NAMES.items() if dialect is GML_2 else ():
+            kind = kind.replace(new, old)
+        properties.insert(0, _property(GEOMETRY_PROPERTY, f"gml:{kind}PropertyType"))
     extension = element(
         "xsd:extension",
         element("xsd:sequence", properties),
@@ -48,7 +54,7 @@ def _declaration(feature_type: FeatureType) -> Content:
             attributes={
                 "name": feature_type.name,
                 "type": f"{PREFIX}:{type_name}",
-                "substitutionGroup": "gml:AbstractFeature",
+                "substitutionGroup": "gml:AbstractFeature" if dialect is GML_32 else "gml:_Feature",
             },
         ),
     )

@@ -9,7 +9,7 @@ from typing import Any
 
 from osgeo import gdal, osr
 
-from ..standard.crs import library_id
+from .crs import library_id
 
 
 class GdalError(Exception):

@@ -10,10 +10,10 @@ from typing import NamedTuple
 
 from osgeo import ogr
 
-from ...standard import xml_reader
-from ...standard.wkb import Kind
-from ...standard.xml_reader import Element, without_namespace
-from ..osgeo_calls import attempt
+from . import xml_reader
+from .osgeo_calls import attempt
+from .wkb import Kind
+from .xml_reader import Element, without_namespace
 
 GEOMETRY_ELEMENTS = frozenset(
     """

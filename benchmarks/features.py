@@ -1,0 +1,180 @@
+"""The feature service against QGIS Server and MapServer. No answer is compressed."""
+
+import random
+import sys
+import time
+from functools import partial
+from urllib.parse import quote
+
+import servers
+from measure import Result, faster, median_seconds, resident_megabytes, run
+from osgeo import gdal
+from traffic import Client
+
+from support.command import serving
+from support.fes import compare, tag
+from support.load import MARKET_SQUARE
+from support.postgis import running_postgis
+
+_PROJECT = """
+import sys
+from qgis.core import *
+application = QgsApplication([b"", b"-platform", b"offscreen"], False)
+application.initQgis()
+project = QgsProject.instance()
+for name, provider, source in zip(*[iter(sys.argv[2:])] * 3):
+    assert project.addMapLayer(QgsVectorLayer(source, name, provider)).isValid()
+project.writeEntry("WFSLayers", "/", list(project.mapLayers()))
+for each in project.mapLayers():
+    project.writeEntry("WFSLayersPrecision", "/" + each, 3)
+project.write(sys.argv[1])
+project.clear()
+"""
+# The newest version that QGIS Server speaks.
+_GET = "?SERVICE=WFS&VERSION=1.1.0&REQUEST=GetFeature&TYPENAME="
+
+
+def _project(folder, *layers):
+    run(
+        sys.executable,
+        "-c",
+        _PROJECT,
+        folder / "f.qgs",
+        *(word for each in layers for word in each),
+    )
+    return folder / "f.qgs"
+
+
+def _download(url, query, count):
+    """Return the seconds to the first byte of the body, and to the last."""
+    start = time.perf_counter()
+    answer = Client(url).open(_GET + query)
+    tail, first, found = answer.read(1), time.perf_counter() - start, 0
+    while chunk := answer.read(1 << 20):
+        found, tail = found + (tail + chunk).count(b"</gml:featureMember>"), chunk[-19:]
+    assert found in count, (url, query, found)
+    return first, time.perf_counter() - start
+
+
+def _race(work, query, count, ours, *peers, rounds=3):
+    """Each peer is a URL, a name and a target. The first request warms a server up."""
+    urls = [ours, *(each[0] for each in peers)]
+    for url in urls * servers.PROCESSES:
+        _download(url, f"{query.partition('&')[0]}&MAXFEATURES=1", [1])
+    own, *times = median_seconds(
+        *(partial(_download, url, query, count) for url in urls), rounds=rounds
+    )
+    for index, (seconds, (_, name, target)) in enumerate(zip(times, peers)):
+        yield faster("The same" if index else work, own, seconds, name, target)
+
+
+def _first_byte(work, url, query):
+    first, whole = _download(url, query, range(40_000, 100_001))
+    own, ratio = f"{first * 1000:.0f} ms", first / whole
+    return Result(
+        f"First byte, {work}",
+        own,
+        f"last: {whole * 1000:.0f} ms",
+        f"{ratio:.2f}",
+        "under 0.1",
+        ratio < 0.1,
+    )
+
+
+def features(town, folder):
+    data, every = str(town.with_suffix(".gpkg")), [100_000]
+    gdal.VectorTranslate(str(folder / "b.shp"), data, layers=["buildings"])
+    gdal.VectorTranslate(
+        str(folder / "b.sql"),
+        data,
+        format="PGDump",
+        layers=["buildings"],
+        layerCreationOptions=["CREATE_SCHEMA=NO"],
+    )
+    with running_postgis() as database:
+        database.run((folder / "b.sql").read_text() + "ANALYZE")
+        project = _project(
+            folder,
+            ("buildings", "ogr", f"{data}|layername=buildings"),
+            ("shapefile", "ogr", folder / "b.shp"),
+            ("PostGIS", "postgres", f"{database.address} key=fid table=buildings (geom)"),
+        )
+        with (
+            serving(project) as service,
+            servers.qgis_server(project) as qgis,
+            servers.mapserver(town, folder) as mapserver,
+        ):
+            work, peers = (
+                "100,000 polygons as GML, from",
+                [(qgis, "QGIS Server", 6), (mapserver, "MapServer", 2)],
+            )
+            yield from _race(
+                f"{work} a GeoPackage", "buildings", every, service.url, *peers, rounds=2
+            )
+            for name in ("shapefile", "PostGIS"):
+                yield from _race(
+                    f"{work} {name}", name, every, service.url, (qgis, "QGIS Server", 2.5), rounds=1
+                )
+            east, north = MARKET_SQUARE
+            queries = {
+                "everything": "",
+                "a large box": f"&BBOX={east - 9000},{north - 9000},{east + 3000},{north + 9000},EPSG:3879",
+                "a comparison": "&FILTER="
+                + quote(tag("Filter", compare("EqualTo", "use", "residential"))),
+            }
+            for name, source in (("buildings", "GeoPackage"), ("shapefile", "shapefile")):
+                for work, query in queries.items():
+                    yield _first_byte(f"{source}, {work}", service.url, name + query)
+
+
+def million(town, folder):
+    """The town ten times over, side by side."""
+    data, large = str(town.with_suffix(".gpkg")), town.with_name("million.gpkg")
+    for copy in range(0 if large.exists() else 10):
+        shift = f"+proj=affine +xoff={copy * 20_000}"
+        options = {
+            "accessMode": "append" if copy else None,
+            "coordinateOperation": shift,
+            "dstSRS": "EPSG:3879",
+        }
+        gdal.VectorTranslate(
+            str(large), data, options=["-unsetFid"], layers=["buildings"], **options
+        )
+    project = _project(
+        folder, ("small", "ogr", f"{data}|layername=buildings"), ("large", "ogr", large)
+    )
+    with serving(project) as service, servers.qgis_server(project) as qgis:
+        _, short = _download(service.url, "small", [100_000])
+        low = resident_megabytes(service.process, "VmHWM")
+        _, long = _download(service.url, "large", [1_000_000])
+        high = resident_megabytes(service.process, "VmHWM")
+        for work, own, peer, unit, most in (
+            ("time", long, short, "s", 12),
+            ("peak memory", high, low, "MB", 1.2),
+        ):
+            cells = f"{own:.1f} {unit}", f"our 100,000: {peer:.1f} {unit}", f"{own / peer:.2f}"
+            yield Result(
+                f"1,000,000 features, {work}", *cells, f"{most} at most", own / peer <= most
+            )
+        east, north = MARKET_SQUARE
+        box = f"&BBOX={east - 100},{north + 200},{east + 100},{north + 400},EPSG:3879"
+        for work, query, count, rounds in (
+            ("A small box", box, range(1, 200), 31),
+            ("An id", f"&FEATUREID=@.{random.Random(1).randrange(100_000)}", [1], 31),
+            ("The last page", "&STARTINDEX=999900&MAXFEATURES=100", [100], 3),
+        ):
+            own = "large" + query.replace("@", "large")
+            yield from _race(
+                f"{work} of 1,000,000",
+                own,
+                count,
+                service.url,
+                (qgis, "QGIS Server", 1),
+                rounds=rounds,
+            )
+            if rounds > 3:
+                jobs = (
+                    partial(_download, service.url, n + query.replace("@", n), count)
+                    for n in ("large", "small")
+                )
+                yield faster("The same", *median_seconds(*jobs, rounds=rounds), "our 100,000", 0.8)

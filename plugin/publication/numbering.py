@@ -1,0 +1,47 @@
+"""The number in a feature's id, which must outlast a restart.
+
+For most keys of a database, QGIS numbers the features in the order that it happens to meet them.
+"""
+
+from __future__ import annotations
+
+import hashlib
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from qgis.core import QgsFeature, QgsMapLayer, QgsVectorLayer
+
+from ..server.ports import FieldType
+from .fields import field_type
+
+_NUMBERED_BY_ROW = ("ogr", "memory", "delimitedtext", "virtual")
+
+
+class Numbering(NamedTuple):
+    positions: tuple[int, ...] = ()  # Of the key's fields; none if QGIS's own ids will do.
+    integer_field: str | None = None  # If the key is one whole number.
+    salt: str = ""  # So that a hidden key cannot be guessed from its digest.
+
+    def numbers(self, features: Sequence[QgsFeature]) -> list[int]:
+        if not self.positions:
+            return [each.id() for each in features]
+        if self.integer_field:
+            return [each.attribute(self.positions[0]) for each in features]
+        return [self._digest([each.attribute(at) for at in self.positions]) for each in features]
+
+    def _digest(self, key: list[object]) -> int:
+        text = repr([self.salt, *(str(each).rpartition("QtCore.")[2] for each in key)])
+        # 53 bits, which JavaScript keeps whole.
+        return int.from_bytes(hashlib.sha256(text.encode()).digest()[:7], "big") >> 3
+
+
+BY_QGIS = Numbering()
+
+
+def numbering_of(layer: QgsMapLayer) -> Numbering:
+    if not isinstance(layer, QgsVectorLayer) or layer.providerType() in _NUMBERED_BY_ROW:
+        return BY_QGIS
+    positions = tuple(layer.primaryKeyAttributes())
+    fields = [layer.fields()[each] for each in positions]
+    is_integer = len(fields) == 1 and field_type(fields[0]) in (FieldType.INT, FieldType.LONG)
+    return Numbering(positions, fields[0].name() if is_integer else None, layer.id())

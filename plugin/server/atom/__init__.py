@@ -1,0 +1,1 @@
+"""Private: INSPIRE's Atom download service."""

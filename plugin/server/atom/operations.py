@@ -1,0 +1,83 @@
+"""What the Atom service does. Its files are made as they are asked for."""
+
+from __future__ import annotations
+
+from ...standard.crs import Spelling, parse_crs, spell_crs
+from ...standard.names import to_ncname
+from ..encodings.dialects import GML_32
+from ..encodings.gml import MemberWriter
+from ..exchange import Parameters, Request, Response
+from ..gate import Gate
+from ..ports import Catalogue, DataSet, Publication
+from ..wfs.delivery import attach, deliver
+from ..wfs.formats import GEOPACKAGE, GML_FORMATS, Format
+from ..wfs.page import Page
+from ..wfs.queries import Setting
+from ..wfs.request import GetFeature
+from ..wfs.stored_queries import only
+from .feeds import CODE_KEY, FEED, NAMESPACE_KEY, OPENSEARCH, Feeds
+from .opensearch import write_description
+
+_GML = GML_FORMATS[GML_32]
+_SAMPLE_SIZE = 200
+_GML_FRAME_BYTES, _GEOPACKAGE_FRAME_BYTES = 700, 100_000
+_GEOPACKAGE_SHARE = 0.45  # Of the same features as GML.
+
+
+class Atom:
+    def __init__(self, downloads: Gate) -> None:
+        self.paths = {
+            "": self._service_feed,
+            "opensearch.xml": self._opensearch,
+            "describe": self._data_set_feed,
+            "download": self._download,
+        }
+        self._downloads = downloads
+
+    def _service_feed(self, request: Request, publication: Publication) -> Response:
+        return Response(Feeds(publication, request.root_url, request.language).service(), FEED)
+
+    def _opensearch(self, request: Request, publication: Publication) -> Response:
+        return Response(
+            write_description(publication, request.root_url, request.language), OPENSEARCH
+        )
+
+    def _data_set_feed(self, request: Request, publication: Publication) -> Response:
+        data_set = _chosen(request.parameters, publication.catalogue)
+        with self._downloads:
+            sizes = _estimated_sizes(data_set, publication)
+        feeds = Feeds(publication, request.root_url, request.language)
+        return Response(feeds.data_set(data_set, sizes), FEED)
+
+    def _download(self, request: Request, publication: Publication) -> Response:
+        parameters, catalogue = request.parameters, publication.catalogue
+        data_set = _chosen(parameters, catalogue)
+        output = parameters.choice("format", {f.extension: f for f in (_GML, GEOPACKAGE)}, "gml")
+        setting = Setting(catalogue, GML_32, output)
+        crs = parse_crs(parameters.get("crs"))
+        name = spell_crs(crs.id, Spelling.URI).text if crs else parameters.get("crs")
+        asked = GetFeature((tuple(setting.whole(t, name, "crs") for t in data_set.types),), output)
+        response = deliver(
+            asked, publication, self._downloads, parameters, f"{request.base_url}wfs"
+        )
+        attach(response, f"{to_ncname(data_set.code).lstrip('_')}.{output.extension}")
+        return response
+
+
+def _chosen(parameters: Parameters, catalogue: Catalogue) -> DataSet:
+    if parameters.get(NAMESPACE_KEY) not in ("", catalogue.authority.url):
+        raise parameters.invalid(NAMESPACE_KEY, catalogue.authority.url)
+    return parameters.choice(CODE_KEY, catalogue.data_sets, only(catalogue.data_sets))
+
+
+def _estimated_sizes(data_set: DataSet, publication: Publication) -> dict[Format, int]:
+    """From the first features: a true size would mean writing every file in every CRS."""
+    setting, size = Setting(publication.catalogue, GML_32, _GML), 0.0
+    for query in (setting.whole(each, "") for each in data_set.types):
+        page = Page(GetFeature(((query,),), _GML, count=_SAMPLE_SIZE), publication)
+        sample = "".join(page.parts[0].encoded(MemberWriter(query.layout).write)).encode()
+        size += len(sample) * page.matched / max(page.returned, 1)
+    return {
+        _GML: round(size) + _GML_FRAME_BYTES,
+        GEOPACKAGE: round(size * _GEOPACKAGE_SHARE) + _GEOPACKAGE_FRAME_BYTES,
+    }

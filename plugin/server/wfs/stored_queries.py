@@ -1,0 +1,173 @@
+"""The stored queries: the standard's, INSPIRE's and the publisher's own."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Callable, Iterator, Mapping
+from functools import partial
+from typing import NamedTuple
+
+from ...standard import xml_reader
+from ...standard.filters import InBox
+from ...standard.gml_geometry import GEOMETRY_ELEMENTS
+from ...standard.inspire import THEMES, theme_name
+from ...standard.messages import LANGUAGES, tr_in
+from ...standard.ows import Code, OwsError
+from ...standard.xml_writer import escape_attribute
+from ..exchange import Parameters, quoted
+from ..ports import Catalogue, FeatureType, OwnQuery, Texts
+from .filters import parse_filter, parse_xml
+from .queries import Setting
+from .references import Scope
+from .request import Query
+
+BY_ID = "urn:ogc:def:query:OGC-WFS::GetFeatureById"
+
+_INSPIRE = "http://inspire.ec.europa.eu/operation/download/GetSpatialDataSet"
+_OTHER_IDS = {"http://www.opengis.net/def/query/OGC-WFS/0/GetFeatureById": BY_ID}
+_GML_TYPES = {"Envelope": "gml:EnvelopeType", "Geometry": "gml:AbstractGeometryType"}
+_TEXT = "xsd:string"
+_PLACEHOLDER = re.compile(r"\$\{(\w+)\}")
+
+
+class StoredQuery(NamedTuple):
+    id: str
+    texts: Texts
+    parameters: Mapping[str, str]  # With their types.
+    returns: tuple[FeatureType, ...]
+    run: Callable[[Parameters, Setting], Iterator[Query]]
+
+
+def stored_queries(catalogue: Catalogue, language: str) -> dict[str, StoredQuery]:
+    every = tuple(catalogue.feature_types.values())
+    codes = ", ".join(catalogue.data_sets)
+    data_set = Texts(
+        tr_in(language, "A whole data set"),
+        tr_in(language, "The identifiers are: {codes}.", codes=codes),
+    )
+    queries = [
+        StoredQuery(
+            BY_ID, Texts(tr_in(language, "A feature by its id")), {"id": _TEXT}, every, _by_id
+        ),
+        StoredQuery(
+            "StoredBBOXQuery",
+            Texts(tr_in(language, "All features in a box")),
+            {"BBOX": _GML_TYPES["Envelope"]},
+            tuple(each for each in every if Scope(each).is_spatial),
+            _in_box,
+        ),
+        StoredQuery(
+            "GetDataSetByID",
+            data_set,
+            dict.fromkeys(("DataSetID", "CRS", "language"), _TEXT),
+            every,
+            partial(_data_set, "DataSetID"),
+        ),
+    ]
+    if catalogue.is_inspire:
+        keys = ("CRS", "DataSetIdCode", "DataSetIdNamespace", "Language")
+        by_theme = Texts(tr_in(language, "All features of an INSPIRE theme, by its name or number"))
+        queries += [
+            StoredQuery(
+                _INSPIRE, data_set, dict.fromkeys(keys, _TEXT), every, partial(_data_set, keys[1])
+            ),
+            StoredQuery(
+                "GetDataSetByTheme", by_theme, {"theme": _TEXT, "CRS": _TEXT}, every, _theme
+            ),
+        ]
+    own = [
+        StoredQuery(
+            each.id,
+            each.description.texts[language],
+            {name: _GML_TYPES.get(kind, f"xsd:{kind}") for name, kind in each.parameters.items()},
+            (each.feature_type,),
+            partial(_own, each),
+        )
+        for each in catalogue.own_queries
+        if all(each.id != other.id for other in queries)
+    ]
+    return {each.id: each for each in queries + own}
+
+
+def find(queries: Mapping[str, StoredQuery], name: str) -> StoredQuery:
+    """The standard prints the data set query with a namespace of the service's choosing."""
+    short = "GetDataSetByID" if name.endswith(":GetDataSetByID") else _OTHER_IDS.get(name, name)
+    if found := queries.get(name) or queries.get(short):
+        return found
+    text = f"There is no stored query {quoted(name)}."
+    raise OwsError(Code.INVALID_PARAMETER, text, "storedQuery_id")
+
+
+def _whole(feature_type: FeatureType, parameters: Parameters, setting: Setting) -> Query:
+    key = parameters.either("srsName", "CRS")
+    return setting.whole(feature_type, parameters.get(key), key)
+
+
+def _by_id(parameters: Parameters, setting: Setting) -> Iterator[Query]:
+    wanted = parameters.require("id")
+    if feature_type := setting.catalogue.feature_types.get(wanted.rpartition(".")[0]):
+        condition = Scope(feature_type).with_ids([wanted])
+        yield _whole(feature_type, parameters, setting)._replace(condition=condition)
+
+
+def _in_box(parameters: Parameters, setting: Setting) -> Iterator[Query]:
+    text, values = parameters.require("BBOX"), parameters.items("BBOX")
+    node = parse_xml(text, "BBOX") if text.startswith("<") else None
+    for feature_type in setting.catalogue.feature_types.values():
+        frame = setting.frame(feature_type)
+        box: InBox | None = (
+            frame.box(values[:4], ",".join(values[4:]), "BBOX")
+            if node is None
+            else frame.envelope(node)
+        )
+        if box is None:
+            raise parameters.invalid("BBOX", "a gml:Envelope")
+        if Scope(feature_type).is_spatial:
+            yield _whole(feature_type, parameters, setting)._replace(condition=box)
+
+
+def _data_set(key: str, parameters: Parameters, setting: Setting) -> Iterator[Query]:
+    catalogue = setting.catalogue
+    data_set = parameters.choice(key, catalogue.data_sets, only(catalogue.data_sets))
+    if parameters.get("DataSetIdNamespace") not in ("", catalogue.authority.url):
+        raise parameters.invalid("DataSetIdNamespace", catalogue.authority.url)
+    return (_whole(each, parameters, setting) for each in data_set.types)
+
+
+def only(choices: Mapping[str, object]) -> str | None:
+    """Return the default of a parameter that has just one choice."""
+    return next(iter(choices)) if len(choices) == 1 else None
+
+
+def _theme(parameters: Parameters, setting: Setting) -> Iterator[Query]:
+    wanted = parameters.require("theme").lower()
+    themes = {
+        theme
+        for theme in THEMES
+        if wanted in (str(theme), *(theme_name(theme, each).lower() for each in LANGUAGES))
+    }
+    if not themes:
+        raise parameters.invalid("theme", "the name or the number of an INSPIRE theme")
+    for data_set in setting.catalogue.data_sets.values():
+        for each in data_set.types:
+            if themes.intersection(each.description.themes or data_set.description.themes):
+                yield _whole(each, parameters, setting)
+
+
+def _own(query: OwnQuery, parameters: Parameters, setting: Setting) -> Iterator[Query]:
+    def argument(found: re.Match[str]) -> str:
+        """A value stays text, or one geometry, and so cannot change the filter around it."""
+        name, value = found[1], parameters.require(found[1])
+        if query.parameters.get(name) not in _GML_TYPES:
+            return escape_attribute(value).replace("'", "&#39;")
+        node = parse_xml(value, name)
+        if xml_reader.local_name(node) not in GEOMETRY_ELEMENTS:
+            raise parameters.invalid(name, "a GML geometry")
+        return xml_reader.to_text(node)
+
+    whole = _whole(query.feature_type, parameters, setting)
+    if query.filter:
+        scope, frame = Scope(query.feature_type), setting.frame(query.feature_type)
+        condition = parse_filter(_PLACEHOLDER.sub(argument, query.filter), scope, frame)
+        whole = whole._replace(condition=condition)
+    yield whole

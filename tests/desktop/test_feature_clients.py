@@ -1,0 +1,157 @@
+"""Other people's clients copy real layers from each kind of source, a page at a time."""
+
+import os
+import shutil
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+from osgeo import gdal, ogr, osr
+from owslib.wfs import WebFeatureService
+from qgis.core import (
+    QgsExpression,
+    QgsExpressionContextUtils,
+    QgsFeatureRequest,
+    QgsProject,
+    QgsVectorLayer,
+)
+
+from jhs180.plugin.publication.settings import Settings, save_settings
+from support.command import serving
+from support.shared import shared_copy
+
+COUNT = 450
+SOURCES = ("gpkg", "shp", "csv", "postgis", "memory")
+CASES = [
+    *((source, "2.0.0", 3879) for source in SOURCES),
+    *(("gpkg", version, crs) for version in ("2.0.0", "1.1.0", "1.0.0") for crs in (3067, 4258)),
+    ("shp", "1.1.0", 3879),
+    ("postgis", "1.0.0", 3879),
+]
+
+
+@pytest.fixture(scope="module")
+def roads(qgis_app, postgis, tmp_path_factory):
+    """Helsinki's roads, as a GeoPackage and as every other source."""
+    folder = tmp_path_factory.mktemp("roads")
+    helsinki, path = str(shared_copy("vector/helsinki-osm.gpkg", folder)), str(folder / "r.gpkg")
+    original = ogr.Open(helsinki)  # A shapefile would cut the longer names.
+    fields = [
+        each.name for each in original.GetLayer("väylät").schema if len(each.name.encode()) < 11
+    ]
+    gdal.VectorTranslate(
+        path, helsinki, selectFields=fields, layers=["väylät"], layerName="roads", limit=COUNT
+    )
+    for name, driver, options in (
+        ("r.shp", "ESRI Shapefile", ["ENCODING=UTF-8"]),
+        ("r.csv", "CSV", ["GEOMETRY=AS_WKT"]),
+        ("r.sql", "PGDump", ["CREATE_SCHEMA=NO", "LAUNDER=NO"]),
+    ):
+        gdal.VectorTranslate(str(folder / name), path, format=driver, layerCreationOptions=options)
+    postgis.run((folder / "r.sql").read_text())
+    layers = {
+        "gpkg": QgsVectorLayer(path),
+        "shp": QgsVectorLayer(str(folder / "r.shp")),
+        "csv": QgsVectorLayer(
+            f"file://{folder}/r.csv?type=csv&wktField=1&crs=EPSG:3879&detectTypes=no",
+            "",
+            "delimitedtext",
+        ),
+        "postgis": postgis.layer("roads", "fid"),
+    }
+    project = QgsProject()
+    for name, layer in layers.items():
+        layer.setName(name)
+        project.addMapLayer(layer)
+    save_settings(project, Settings(count_default=200))
+    project.write(str(folder / "roads.qgs"))
+    project.clear()
+    with serving(folder / "roads.qgs") as service:
+        service.path = path
+        assert not service.messages()
+        yield service
+
+
+@pytest.fixture
+def url(roads, project, publish, source):
+    if source != "memory":
+        return f"{roads.url}wfs"
+    layer = QgsVectorLayer(roads.path)
+    copy = layer.materialize(QgsFeatureRequest())
+    project.addMapLayer(copy).setName("memory")
+    return f"{publish().url}wfs"
+
+
+def assert_same(roads, copies, crs):
+    """Each copy is a geometry and a function that gives a field's value."""
+    dataset, target = ogr.Open(roads.path), osr.SpatialReference()
+    target.ImportFromEPSG(crs)
+    target.SetAxisMappingStrategy(osr.OAMS_TRADITIONAL_GIS_ORDER)
+
+    def vertices(geometry):
+        parts = ogr.ForceToMultiLineString(geometry.GetLinearGeometry())
+        return np.array([point for part in parts for point in part.GetPoints()])
+
+    assert len(copies) == COUNT
+    for original, (geometry, value_of) in zip(dataset.GetLayer(), copies):
+        original.geometry().TransformTo(target)
+        moved = np.abs(vertices(geometry) - vertices(original.geometry())).max()
+        assert moved <= (0.00051 if crs != 4258 else 6e-10)
+        for name, value in original.items().items():
+            assert str(value_of(name.replace(":", "_")) or "") == str(value or ""), name
+
+
+@pytest.mark.parametrize(("source", "version", "crs"), CASES)
+def test_ogr2ogr(roads, url, tmp_path, source, version, crs):
+    name = f"EPSG:{crs}" if version == "1.0.0" else f"urn:ogc:def:crs:EPSG::{crs}"
+    paging = "--config OGR_WFS_PAGING_ALLOWED ON --config OGR_WFS_PAGE_SIZE 200".split()
+    address = f"WFS:{url}?VERSION={version}&SRSNAME={name}"
+    program = shutil.which("ogr2ogr", path=os.pathsep.join((f"{sys.base_prefix}/bin", os.defpath)))
+    subprocess.run([program, tmp_path / "copy.gpkg", address, f"jhs:{source}", *paging], check=True)
+    copy = ogr.Open(str(tmp_path / "copy.gpkg"))
+    assert_same(roads, [(each.geometry().Clone(), each.GetField) for each in copy.GetLayer()], crs)
+
+
+@pytest.mark.parametrize(("source", "version", "crs"), CASES)
+def test_qgis(roads, url, source, version, crs):
+    uri = f"url='{url}' version='{version}' typename='jhs:{source}' srsname='EPSG:{crs}' pagingEnabled='true'"
+    layer = QgsVectorLayer(uri, "", "WFS")
+    copies = [
+        (ogr.CreateGeometryFromWkb(bytes(each.geometry().asWkb())), each.attribute)
+        for each in layer.getFeatures()
+    ]
+    assert_same(roads, copies, crs)
+
+
+def test_the_clients_own_filters_are_understood(roads):
+    original, name, field = QgsVectorLayer(roads.path), "jhs:gpkg", "name_sv"
+    condition = (
+        f'("{field}" LIKE \'%a%\' OR "{field}" IS NULL) AND fid >= 100 AND NOT fid IN (200, 201)'
+    )
+    test = QgsExpression(condition.replace("_", ":"))
+    expected = sum(
+        bool(
+            test.evaluate(QgsExpressionContextUtils.createFeatureBasedContext(each, each.fields()))
+        )
+        for each in original.getFeatures()
+    )
+    assert 0 < expected < 350
+    for version in ("2.0.0", "1.1.0", "1.0.0"):
+        layer = QgsVectorLayer(
+            f"url='{roads.url}wfs' version='{version}' typename='{name}'",
+            "",
+            "WFS",
+        )
+        layer.setSubsetString(condition)
+        assert len(list(layer.getFeatures())) == expected
+
+
+@pytest.mark.parametrize("version", ["2.0.0", "1.1.0", "1.0.0"])
+def test_owslib(roads, version):
+    wfs = WebFeatureService(f"{roads.url}wfs", version)
+    assert set(wfs.contents) == {f"jhs:{each}" for each in SOURCES[:4]}
+    answer = wfs.getfeature(typename=["jhs:gpkg"], maxfeatures=7).read()
+    assert answer.count(b"<jhs:gpkg ") == 7
+    if version == "2.0.0":
+        assert wfs.storedqueries[0].parameters[0].name == "id"
