@@ -23,7 +23,7 @@ from ..standard.filters import EVERYTHING, Filter
 from ..standard.ows import BusyError, Code, OwsError
 from .areas import Ground
 from .fields import Column, published_columns
-from .geopackage_reader import GeoPackageTable, table_address
+from .geopackage_reader import GeoPackageTable, TableReader, table_address
 from .numbering import Numbering
 from .projections import LayerFootprint, qgis_crs, straightened, transform_geometries
 from .provider_reader import ProviderReader
@@ -126,25 +126,27 @@ class LayerFeatures:
         if self._provider.is_gone:
             raise OwsError(Code.NO_APPLICABLE_CODE, "The data of this feature type is gone.")
         columns = [self._columns[field.name] for field in query.fields]
-        table = self._fast_table(columns)
+        table = self._fast_table()
         stop = None if query.count is None else query.start + query.count
-        if table and query.condition == EVERYTHING and not query.order:
+        if table and _are_plain(columns) and query.condition == EVERYTHING and not query.order:
             matched = table.count()
             returned = len(range(matched)[query.start : stop])
             pages = table.pages(query.start, returned, columns)
         else:
-            ids = self._remembered_ids(query, check)
+            ids = self._remembered_ids(query, table, check)
             matched, ids = len(ids), ids[query.start : stop]
-            returned, pages = len(ids), self._pages(ids, columns)
+            returned, pages = len(ids), self._pages(ids, columns, table)
         return Selection(matched, returned, self._batches(pages, query))
 
-    def _fast_table(self, columns: Iterable[Column]) -> GeoPackageTable | None:
+    def _fast_table(self) -> TableReader | None:
         is_plain = self._address is not None and self._address.is_plain
-        return self._table if is_plain and not any(c.is_structured for c in columns) else None
+        return self._table.open() if is_plain and self._table else None
 
-    def _pages(self, ids: Ids, columns: Sequence[Column]) -> Iterator[Rows]:
+    def _pages(
+        self, ids: Ids, columns: Sequence[Column], table: TableReader | None
+    ) -> Iterator[Rows]:
         spool = self._spool if len(ids) > BATCH_SIZE else None
-        reader = self._fast_table(columns) or spool or self._provider
+        reader = (table if _are_plain(columns) else None) or spool or self._provider
         return (reader.fetch(each, columns) for each in batched(ids))
 
     def _batches(self, pages: Iterator[Rows], query: FeatureQuery) -> Iterator[FeatureBatch]:
@@ -156,42 +158,53 @@ class LayerFeatures:
             geometries = wkb.decode(straightened(shown) if query.straightened else shown)
             yield FeatureBatch(ids, transform_geometries(geometries, transform), columns)
 
-    def _remembered_ids(self, query: FeatureQuery, check: Callable[[], None]) -> Ids:
+    def _remembered_ids(
+        self, query: FeatureQuery, table: TableReader | None, check: Callable[[], None]
+    ) -> Ids:
         """Later pages reuse the first one's search, else paging would take quadratic time."""
         key = (query.condition, query.order, self._provider.file_state())
         found = self._searches.get(key) if query.start else None
         if found is None or time.monotonic() - found[1] > _PAGING_SECONDS:
-            ids = self._sorted(self._matching_ids(query.condition, check), query.order, check)
+            ids = self._sorted(
+                self._matching_ids(query.condition, table, check), query.order, table, check
+            )
             found = ids, time.monotonic()
             others = [each for each in self._searches.items() if each[0] != key]
             has_more = bool(query.count and query.start + query.count < len(ids))
             self._searches = dict([*others, *[(key, found)] * has_more][-_REMEMBERED_SEARCHES:])
         return found[0]
 
-    def _matching_ids(self, condition: Filter, check: Callable[[], None]) -> Ids:
+    def _matching_ids(
+        self, condition: Filter, table: TableReader | None, check: Callable[[], None]
+    ) -> Ids:
         search = Search(condition, self._columns, self._ground)
         columns = list(search.columns.values())
-        table = self._fast_table(columns)
-        if table is None:
+        if table is None or not _are_plain(columns):
             return self._provider.ids(search, check)
         sure, doubtful = table.candidates(search)
         found = [sure]
-        for rows in self._pages(doubtful, columns):
+        for rows in self._pages(doubtful, columns, table):
             check()
             found.append(np.array(rows.ids, np.int64)[search.matches(rows)])
         return np.sort(np.concatenate(found))
 
-    def _sorted(self, ids: Ids, order: Sequence[SortKey], check: Callable[[], None]) -> Ids:
+    def _sorted(
+        self,
+        ids: Ids,
+        order: Sequence[SortKey],
+        table: TableReader | None,
+        check: Callable[[], None],
+    ) -> Ids:
         columns = [self._columns[each.property] for each in order]
         if not order:
             return ids
-        table = self._fast_table(columns)
         # SQLite sorts the whole table, which pays only if much of it is wanted.
-        if table and len(ids) > BATCH_SIZE and all(c.field.type in PLAIN_TYPES for c in columns):
+        is_sortable = _are_plain(columns) and all(c.field.type in PLAIN_TYPES for c in columns)
+        if table and is_sortable and len(ids) > BATCH_SIZE:
             every = table.ordered([(c, key.descending) for c, key in zip(columns, order)])
             return every[np.isin(every, ids)]
         keys: list[list[object]] = [[] for _ in columns]
-        for rows in self._pages(ids, columns):
+        for rows in self._pages(ids, columns, table):
             check()
             for own, column, cells in zip(keys, columns, rows.columns):
                 own += map(column.field.type.comparable, cells)
@@ -202,3 +215,8 @@ class LayerFeatures:
             ranked = [(each is not None, each) for each in values]
             places.sort(key=ranked.__getitem__, reverse=key.descending)
         return ids[places]
+
+
+def _are_plain(columns: Iterable[Column]) -> bool:
+    """Only QGIS can read lists and maps."""
+    return not any(each.is_structured for each in columns)

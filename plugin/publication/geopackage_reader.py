@@ -7,7 +7,8 @@ from __future__ import annotations
 
 import re
 import sqlite3
-from collections.abc import Callable, Iterator, Mapping, Sequence
+import weakref
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing
 from itertools import chain
 from pathlib import Path
@@ -68,20 +69,17 @@ def _connect(path: Path) -> sqlite3.Connection:
     uri = path.as_uri()
     if not uri.startswith("file:///"):  # SQLite wants a Windows share as part of the path.
         uri = uri.replace("file://", "file:////", 1)
-    connection = sqlite3.connect(f"{uri}?mode=ro", uri=True, timeout=_BUSY_SECONDS)
-    connection.text_factory = lambda data: data.decode("utf-8", "replace")
-    return connection
+    return sqlite3.connect(f"{uri}?mode=ro", _BUSY_SECONDS, uri=True, check_same_thread=False)
 
 
 class GeoPackageTable:
     def __init__(
         self, path: Path, name: str, key: str, geometry: str, geometry_type: str, fallback: Fetch
     ) -> None:
-        self._fallback = fallback
+        self.fallback = fallback
         self.geometry_type = geometry_type
-        self._path = path
-        self._name, self._key, self._geometry = map(quoted_name, (name, key, geometry))
-        self._index = quoted_name(f"rtree_{name}_{geometry}")
+        self.path = path
+        self.names = tuple(map(quoted_name, (name, key, geometry, f"rtree_{name}_{geometry}")))
 
     @classmethod
     def inspect(cls, address: TableAddress, fallback: Fetch) -> GeoPackageTable | None:
@@ -106,20 +104,38 @@ class GeoPackageTable:
             return None
         return cls(address.path, name, keys[0][0], geometry, geometry_type.upper(), fallback)
 
+    def open(self) -> TableReader:
+        return TableReader(self)
+
+
+class TableReader:
+    """One request's connection, which closes with it. Opening one costs more than a small read."""
+
+    def __init__(self, table: GeoPackageTable) -> None:
+        self._fallback = table.fallback
+        self._name, self._key, self._geometry, self._index = table.names
+        self._database = _connect(table.path)
+        weakref.finalize(self, self._database.close)
+
     def count(self) -> int:
-        with closing(_connect(self._path)) as database:
-            return self._select(database, "count(*)")[0][0]
+        return self._select("count(*)")[0][0]
 
     def candidates(self, search: Search) -> tuple[Ids, Ids]:
         """Return the ids that surely match, and those that the search must look at."""
-        with closing(_connect(self._path)) as database:
-            index = self._index if self._has_index(database) else None
-            sql = SqlFilter(search, self._key, self._geometry, index)
-            sure = self._ids(database, f"WHERE {sql.surely}", sql.values)
-            if sql.surely == sql.possibly:
-                return sure, sure[:0]
-            possible = self._ids(database, f"WHERE {sql.possibly}", sql.values)
-            return sure, np.setdiff1d(possible, sure, assume_unique=True)
+        has_index = bool(search.areas) and self._has_index()
+        sql = SqlFilter(search, self._key, self._geometry, self._index if has_index else None)
+
+        def ids(condition: str) -> Ids:
+            # As one text, which is several times quicker than a row for each.
+            table, key = (self._index, "id") if sql.is_for_index else (self._name, self._key)
+            statement = f"SELECT group_concat({key}) FROM {table} WHERE {condition}"  # nosec B608
+            text = self._database.execute(statement, sql.values).fetchall()[0][0]
+            return np.fromstring(text or "", np.int64, sep=",")
+
+        sure = ids(sql.surely)
+        if sql.surely == sql.possibly:
+            return sure, sure[:0]
+        return sure, ids(f"({sql.possibly}) AND ({sql.surely}) IS NOT 1")
 
     def ordered(self, order: Sequence[tuple[Column, bool]]) -> Ids:
         """Return every id, sorted by columns of numbers or text; the flag means descending."""
@@ -128,60 +144,51 @@ class GeoPackageTable:
             for column, descending in order
         )
         statement = f"SELECT {self._key} FROM {self._name} ORDER BY {keys}{self._key}"  # nosec B608
-        with closing(_connect(self._path)) as database:
-            return np.fromiter(chain.from_iterable(database.execute(statement)), np.int64)
-
-    def _has_index(self, database: sqlite3.Connection) -> bool:
-        try:
-            database.execute(f"SELECT id FROM {self._index} LIMIT 0").fetchall()  # nosec B608
-        except sqlite3.OperationalError:
-            return False
-        return True
-
-    def _ids(self, database: sqlite3.Connection, tail: str, values: Mapping[str, object]) -> Ids:
-        """As one text, which is several times quicker than a row for each."""
-        text = self._select(database, f"group_concat({self._key})", tail, values)[0][0]
-        return np.fromstring(text or "", np.int64, sep=",")
+        return np.fromiter(chain.from_iterable(self._database.execute(statement)), np.int64)
 
     def pages(self, start: int, count: int, columns: Sequence[Column]) -> Iterator[Rows]:
         """Yield `count` features from position `start` on."""
         condition, offset = "", start
         after: tuple[int, ...] = ()
-        with closing(_connect(self._path)) as database:
-            while count > 0:
-                tail = f"{condition} ORDER BY {self._key} LIMIT ? OFFSET ?"
-                rows = self._rows(database, columns, tail, (*after, min(count, BATCH_SIZE), offset))
-                if not rows.ids:
-                    return
-                yield rows
-                count -= len(rows.ids)
-                condition, after, offset = f"WHERE {self._key} > ?", (rows.ids[-1],), 0
+        while count > 0:
+            tail = f"{condition} ORDER BY {self._key} LIMIT ? OFFSET ?"
+            rows = self._rows(columns, tail, (*after, min(count, BATCH_SIZE), offset))
+            if not rows.ids:
+                return
+            yield rows
+            count -= len(rows.ids)
+            condition, after, offset = f"WHERE {self._key} > ?", (rows.ids[-1],), 0
 
     def fetch(self, ids: Sequence[int], columns: Sequence[Column]) -> Rows:
         tail = f"WHERE {self._key} IN ({','.join('?' * len(ids))}) ORDER BY {self._key}"
-        with closing(_connect(self._path)) as database:
-            return in_order(self._rows(database, columns, tail, ids), ids)
+        return in_order(self._rows(columns, tail, ids), ids)
 
-    def _select(
-        self, database: sqlite3.Connection, what: str, tail: str = "", values: Any = ()
-    ) -> list[Any]:
+    def _has_index(self) -> bool:
+        try:
+            self._database.execute(f"SELECT id FROM {self._index} LIMIT 0").fetchall()  # nosec B608
+        except sqlite3.OperationalError:
+            return False
+        return True
+
+    def _select(self, what: str, tail: str = "", values: Sequence[int] = ()) -> list[Any]:
         statement = f"SELECT {what} FROM {self._name} {tail}"  # nosec B608: names are quoted
-        return database.execute(statement, values).fetchall()
+        try:
+            return self._database.execute(statement, values).fetchall()
+        except sqlite3.OperationalError as error:
+            if "decode" not in str(error):
+                raise
+        # Forgiving every text from the start would cost a tenth of the time.
+        self._database.text_factory = lambda data: data.decode("utf-8", "replace")
+        return self._database.execute(statement, values).fetchall()
 
-    def _rows(
-        self,
-        database: sqlite3.Connection,
-        columns: Sequence[Column],
-        tail: str,
-        values: Sequence[int],
-    ) -> Rows:
+    def _rows(self, columns: Sequence[Column], tail: str, values: Sequence[int]) -> Rows:
         casts = (
             f"CAST({quoted_name(each.source_name)} AS {_CASTS.get(each.field.type, 'TEXT')})"
             for each in columns
         )
-        rows = self._select(database, ", ".join((self._key, self._geometry, *casts)), tail, values)
+        rows = self._select(", ".join((self._key, self._geometry, *casts)), tail, values)
         ids, blobs, *cells = zip(*rows) if rows else [()] * (len(columns) + 2)
-        if any(blob and blob[:2] != b"GP" for blob in blobs):
+        if not {blob[:2] for blob in blobs if blob} <= {b"GP"}:
             return self._fallback(ids, columns)
         wkbs = [blob and blob[8 + _ENVELOPE_BYTES[blob[3] >> 1 & 7] :] for blob in blobs]
         return Rows(ids, wkbs, list(map(_values, columns, cells)))

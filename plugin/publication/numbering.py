@@ -43,5 +43,9 @@ def numbering_of(layer: QgsMapLayer) -> Numbering:
         return BY_QGIS
     positions = tuple(layer.primaryKeyAttributes())
     fields = [layer.fields()[each] for each in positions]
+    if [field_type(each) for each in fields] == [
+        FieldType.INT
+    ] and layer.providerType() == "postgres":
+        return BY_QGIS  # Which is the key itself, and quicker to read.
     is_integer = len(fields) == 1 and field_type(fields[0]) in (FieldType.INT, FieldType.LONG)
     return Numbering(positions, fields[0].name() if is_integer else None, layer.id())

@@ -86,6 +86,8 @@ class SqlFilter:
         self._key = key
         self._geometry = geometry
         self._index = index
+        # Then the conditions are for the spatial index, and the table need not be read.
+        self.is_for_index = bool(index) and search.tree in search.areas
         self.possibly, self.surely = _bounds(search.tree, self._test)
 
     def _test(self, test: Test) -> _Bounds:
@@ -118,10 +120,11 @@ class SqlFilter:
         if box is None:
             return _FALSE
         west, south, east, north = map(self._value, box)
-        return (
-            f"{self._key} IN (SELECT id FROM {self._index} WHERE {low}x >= {west}"  # nosec B608
-            f" AND {low}y >= {south} AND {high}x <= {east} AND {high}y <= {north})"
+        test = (
+            f"{low}x >= {west} AND {low}y >= {south} AND {high}x <= {east} AND {high}y <= {north}"
         )
+        among = f"{self._key} IN (SELECT id FROM {self._index} WHERE {test})"  # nosec B608
+        return test if self.is_for_index else among
 
     def _value(self, value: object) -> str:
         self.values[name := f"v{len(self.values)}"] = value

@@ -62,5 +62,7 @@ _CONVERTERS: dict[FieldType, Callable[[Any], object]] = {
 
 def _values(column: Column, rows: list[list[object]]) -> list[object]:
     convert = _CONVERTERS.get(column.field.type, _text)
-    values = (row[column.position] for row in rows)
+    values = [row[column.position] for row in rows]
+    if {*map(type, values)} == {str if convert is _text else convert}:  # As most columns are.
+        return values
     return [None if is_null(each) else convert(each) for each in values]

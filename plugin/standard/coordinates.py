@@ -57,7 +57,7 @@ def format_vertices(
 ) -> tuple[str, NDArray[np.int64]]:
     """Write each number with a separator after it; also return where each vertex starts and ends.
 
-    NaN is left out. The numbers become a table of characters, and a mask drops the needless ones.
+    NaN is left out. The numbers become a table of characters, with zero for the needless ones.
     """
     values = vertices.ravel()
     present = ~np.isnan(values)
@@ -65,28 +65,24 @@ def format_vertices(
     width = max(len(str(scaled.max(initial=0))), decimals + 1)
     whole = width - decimals
 
-    prefixes = scaled[:, None] // 10 ** np.arange(width - 1, -1, -1, dtype=np.int64)
-    digits = prefixes.astype(np.uint8)  # Wraps around, which the difference below undoes.
-    digits[:, 1:] -= digits[:, :-1] * np.uint8(10)
-
-    cells = np.empty((len(values), width + 3), np.uint8)
-    cells[:, 0] = ord("-")
-    cells[:, 1 : whole + 1] = digits[:, :whole] + ord("0")
-    cells[:, whole + 1] = ord(".")
-    cells[:, whole + 2 : -1] = digits[:, whole:] + ord("0")
+    # A row for each place: the sign, the digits around the point, and the separator.
+    cells = np.zeros((width + 3, len(values)), np.uint8)
+    has_fraction, rest = np.zeros(len(values), bool), scaled
+    for place in reversed(range(width)):
+        higher = rest // 10
+        digit = (rest - higher * 10).astype(np.uint8)
+        if place >= whole:
+            has_fraction |= digit > 0
+            cells[place + 2] = (digit + ord("0")) * has_fraction
+        else:
+            cells[place + 1] = (digit + ord("0")) * (present if place == whole - 1 else rest > 0)
+        rest = higher
+    cells[0] = ord("-") * ((values < 0) & (scaled > 0))
+    cells[whole + 1] = ord(".") * has_fraction
     separators = np.full(vertices.shape, ord(between), np.uint8)
     separators[:, :-1][~np.isnan(vertices[:, 1:])] = ord(within)
-    cells[:, -1] = separators.ravel()
+    cells[-1] = separators.ravel() * present
 
-    keep = np.ones(cells.shape, bool)
-    keep[:, 0] = (values < 0) & (scaled > 0)
-    keep[:, 1:whole] = prefixes[:, : whole - 1] > 0
-    fraction = np.logical_or.accumulate(digits[:, whole:][:, ::-1] > 0, axis=1)[:, ::-1]
-    keep[:, whole + 1] = fraction.any(axis=1)
-    keep[:, whole + 2 : -1] = fraction
-    keep[~present] = False
-
-    offsets = np.zeros(len(vertices) + 1, np.int64)
-    per_vertex = keep.reshape(len(vertices), vertices.shape[1] * keep.shape[1])
-    np.cumsum(per_vertex.sum(axis=1), out=offsets[1:])
-    return cells[keep].tobytes().decode("ascii"), offsets
+    ends = np.cumsum((cells > 0).sum(axis=0, dtype=np.uint8), dtype=np.int64)
+    offsets = np.append(0, ends[vertices.shape[1] - 1 :: vertices.shape[1]])
+    return cells.T.tobytes().replace(b"\0", b"").decode("ascii"), offsets

@@ -87,6 +87,11 @@ _LINE: Shape = (int(Kind.LINE_STRING), ())
 _POINT = int(Kind.POINT)
 _LINES = frozenset(map(int, (Kind.LINE_STRING, Kind.CIRCULAR_STRING)))
 _RINGED = frozenset(map(int, (Kind.POLYGON, Kind.TRIANGLE)))
+# Most areas are one flat ring, and need no walking: their shape, and where their vertices start.
+_ONE_RUN: dict[bytes, tuple[Shape | None, int]] = {
+    struct.pack("<BII", 1, Kind.POLYGON, 1): ((int(Kind.POLYGON), (_LINE,)), 13)
+}
+_NO_SHORT_CUT = None, 0
 # Beyond this a height is a no-data marker.
 _HIGHEST = 1e9
 
@@ -105,6 +110,13 @@ def decode(wkbs: Iterable[bytes | None]) -> Geometries:
             outlines.append(None)
             continue
         first_run = len(reader.runs)
+        shape, header = _ONE_RUN.get(wkb[:9], _NO_SHORT_CUT)
+        size = len(wkb) - header
+        if shape and size > 0 and size == 16 * int.from_bytes(wkb[header - 4 : header], "little"):
+            reader.runs.append(wkb[header:])
+            reader.run_starts.append(reader.run_starts[-1] + (size >> 4))
+            outlines.append(Outline(shape, False, first_run, first_run + 1))
+            continue
         try:
             has_z = _LAYOUTS[wkb[:5]].has_z
             shape, _ = reader.read(wkb, 0, has_z)

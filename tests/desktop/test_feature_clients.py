@@ -49,12 +49,13 @@ def roads(qgis_app, postgis, tmp_path_factory):
         ("r.sql", "PGDump", ["CREATE_SCHEMA=NO", "LAUNDER=NO"]),
     ):
         gdal.VectorTranslate(str(folder / name), path, format=driver, layerCreationOptions=options)
+    column = (folder / "r.csv").read_text().partition(",")[0]  # GDAL's releases differ.
     postgis.run((folder / "r.sql").read_text())
     layers = {
         "gpkg": QgsVectorLayer(path),
         "shp": QgsVectorLayer(str(folder / "r.shp")),
         "csv": QgsVectorLayer(
-            f"file://{folder}/r.csv?type=csv&wktField=1&crs=EPSG:3879&detectTypes=no",
+            f"file://{folder}/r.csv?type=csv&wktField={column}&crs=EPSG:3879&detectTypes=no",
             "",
             "delimitedtext",
         ),

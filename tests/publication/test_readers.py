@@ -56,7 +56,7 @@ def test_both_readers_give_the_same_rows(qgis_app, tmp_path, rows):
     layer = QgsVectorLayer(str(path))
     columns = list(published_columns(layer.fields(), set(layer.fields().names())).values())
     provider = ProviderReader(layer)
-    (fast,) = GeoPackageTable.inspect(table_address(layer), None).pages(0, 99, columns)
+    (fast,) = GeoPackageTable.inspect(table_address(layer), None).open().pages(0, 99, columns)
     general = provider.fetch(sorted(layer.allFeatureIds()), columns)
     assert list(fast.ids) == general.ids == list(range(1, len(rows) + 1))
     assert [each or b"" for each in fast.wkbs] == general.wkbs
