@@ -1,14 +1,14 @@
 """The feature service against QGIS Server and MapServer. No answer is compressed."""
 
 import random
-import sys
 import time
 from functools import partial
 from urllib.parse import quote
 
 import servers
-from measure import Result, faster, median_seconds, resident_megabytes, run
+from measure import Result, faster, median_seconds, resident_megabytes
 from osgeo import gdal
+from projects import project_of
 from traffic import Client
 
 from support.command import serving
@@ -16,33 +16,8 @@ from support.fes import compare, tag
 from support.load import MARKET_SQUARE
 from support.postgis import running_postgis
 
-_PROJECT = """
-import sys
-from qgis.core import *
-application = QgsApplication([b"", b"-platform", b"offscreen"], False)
-application.initQgis()
-project = QgsProject.instance()
-for name, provider, source in zip(*[iter(sys.argv[2:])] * 3):
-    assert project.addMapLayer(QgsVectorLayer(source, name, provider)).isValid()
-project.writeEntry("WFSLayers", "/", list(project.mapLayers()))
-for each in project.mapLayers():
-    project.writeEntry("WFSLayersPrecision", "/" + each, 3)
-project.write(sys.argv[1])
-project.clear()
-"""
 # The newest version that QGIS Server speaks.
 _GET = "?SERVICE=WFS&VERSION=1.1.0&REQUEST=GetFeature&TYPENAME="
-
-
-def _project(folder, *layers):
-    run(
-        sys.executable,
-        "-c",
-        _PROJECT,
-        folder / "f.qgs",
-        *(word for each in layers for word in each),
-    )
-    return folder / "f.qgs"
 
 
 def _download(url, query, count):
@@ -93,7 +68,7 @@ def features(town, folder):
     )
     with running_postgis() as database:
         database.run((folder / "b.sql").read_text() + "ANALYZE")
-        project = _project(
+        project = project_of(
             folder,
             ("buildings", "ogr", f"{data}|layername=buildings"),
             ("shapefile", "ogr", folder / "b.shp"),
@@ -140,7 +115,7 @@ def million(town, folder):
         gdal.VectorTranslate(
             str(large), data, options=["-unsetFid"], layers=["buildings"], **options
         )
-    project = _project(
+    project = project_of(
         folder, ("small", "ogr", f"{data}|layername=buildings"), ("large", "ogr", large)
     )
     with serving(project) as service, servers.qgis_server(project) as qgis:

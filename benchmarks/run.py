@@ -5,6 +5,7 @@ import tempfile
 from pathlib import Path
 
 import browsing
+import coverages
 import features
 import maps
 import publishing
@@ -20,6 +21,7 @@ BENCHMARKS = (
     maps.memory,
     features.features,
     features.million,
+    coverages.coverages,
     publishing.gui,
     browsing.parsing,
     browsing.dock,

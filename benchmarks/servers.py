@@ -30,7 +30,11 @@ fastcgi_buffers 64 64k; fastcgi_read_timeout 600;
 _MAPFILE = """
 MAP NAME "town" EXTENT 25490000 6890000 25520000 6920000 MAXSIZE 4096 FONTSET "{fonts}"
   PROJECTION "init=epsg:3879" END
-  WEB METADATA "ows_title" "Town" "ows_enable_request" "*" "ows_srs" "EPSG:3879" END END
+  WEB METADATA "ows_title" "Town" "ows_enable_request" "*" "ows_srs" "EPSG:3879 EPSG:3067 EPSG:3857" END END
+  {layers}
+END
+"""
+_TOWN = """
   LAYER NAME "streets" TYPE line STATUS on CONNECTIONTYPE ogr CONNECTION "{data}" DATA "streets"
     PROJECTION "init=epsg:3879" END SIZEUNITS pixels CLASSITEM "kind" LABELITEM "name"
     {streets}
@@ -43,7 +47,6 @@ MAP NAME "town" EXTENT 25490000 6890000 25520000 6920000 MAXSIZE 4096 FONTSET "{
     END
     {buildings}
   END
-END
 """
 _STREET = """CLASS EXPRESSION "{}" STYLE COLOR "#b3aca2" WIDTH {} END STYLE COLOR "{}" WIDTH {} END
   LABEL FONT "sans" SIZE 7.5 ANGLE auto COLOR "#3b3733" OUTLINECOLOR "#ffffff" OUTLINEWIDTH 2 END END"""
@@ -117,8 +120,6 @@ def qgis_server(project):
 
 
 def mapserver(town, folder):
-    fonts, mapfile, config = (folder / name for name in ("fonts", "town.map", "mapserver.conf"))
-    fonts.write_text("sans /usr/share/fonts/truetype/dejavu/DejaVuSans.ttf\n")
     streets = (("local", 6, "#ffffff", 4.5), ("main", 8, "#fbdc8a", 6.5))
     uses = {
         "residential": "#8d8178",
@@ -126,14 +127,18 @@ def mapserver(town, folder):
         "public": "#8a63a8",
         "industrial": "#66707d",
     }
-    mapfile.write_text(
-        _MAPFILE.format(
-            fonts=fonts,
-            data=town.with_suffix(".gpkg"),
-            streets="\n".join(_STREET.format(*each) for each in streets),
-            buildings="\n".join(_BUILDING.format(*each) for each in uses.items()),
-        )
+    layers = _TOWN.format(
+        data=town.with_suffix(".gpkg"),
+        streets="\n".join(_STREET.format(*each) for each in streets),
+        buildings="\n".join(_BUILDING.format(*each) for each in uses.items()),
     )
+    return mapserver_of(folder, layers)
+
+
+def mapserver_of(folder, layers):
+    fonts, mapfile, config = (folder / name for name in ("fonts", "town.map", "mapserver.conf"))
+    fonts.write_text("sans /usr/share/fonts/truetype/dejavu/DejaVuSans.ttf\n")
+    mapfile.write_text(_MAPFILE.format(fonts=fonts, layers=layers))
     config.write_text(f'CONFIG ENV MS_MAPFILE "{mapfile}" MS_MAP_PATTERN "^{folder}" END END')
     return _fastcgi("/usr/bin/mapserv", {"MAPSERVER_CONFIG_FILE": str(config)})
 

@@ -15,7 +15,7 @@ from ..plugin.client.catalogue import Entry
 from ..plugin.client.connection import Connection
 from ..plugin.client.errors import LoginError
 from ..plugin.client.search import Hit, search
-from ..plugin.desktop.adding import LayerAdder, can_add
+from ..plugin.desktop.adding import LayerAdder, can_add, is_coverage
 from ..plugin.desktop.bookmarks import LayerLink, SavedService
 from ..plugin.desktop.canvas_geometry import view_in
 from ..plugin.desktop.services import Services, find_link, link_to
@@ -23,8 +23,10 @@ from ..plugin.standard.crs import CRS84
 from ..plugin.standard.messages import UserError, tr
 from ..plugin.standard.ows import Service
 from . import details
+from .coverage_dialog import CoverageDialog
 from .details_pane import DetailsPane
 from .download_dialog import DownloadDialog
+from .fetch_dialog import FetchDialog
 from .forms import Busy, load_form, say
 from .layer_options import LayerOptions
 from .login_dialog import LoginDialog
@@ -77,7 +79,7 @@ class BrowserDock(QDockWidget):
 
     def leave_canvas(self) -> None:
         self._pane.leave_canvas()
-        for dialog in self.findChildren(DownloadDialog):
+        for dialog in self.findChildren(FetchDialog):
             dialog.reject()
 
     def _tell(self, message: str) -> None:
@@ -194,9 +196,11 @@ class BrowserDock(QDockWidget):
         subject, hit, link = self._tree.subject, self._hit, self._link
         connection = hit.connection if hit else subject if isinstance(subject, Connection) else None
         is_usable = can_add(hit) if hit else link is not None
-        self.add_button.setEnabled(is_usable)
+        is_raster = bool(hit and is_coverage(hit))
+        self.add_button.setEnabled(is_usable or is_raster)
         self.download_button.setEnabled(
-            bool(
+            is_raster
+            or bool(
                 connection
                 and connection.capabilities.service is Service.WFS
                 and connection.capabilities.operations
@@ -220,7 +224,9 @@ class BrowserDock(QDockWidget):
             self._pane.show_page("")
 
     def _add(self) -> None:
-        if (link := self._link) and self.add_button.isEnabled():
+        if (hit := self._hit) and is_coverage(hit):
+            self._download()
+        elif (link := self._link) and self.add_button.isEnabled():
             self._tell("")
             self._adder.add(link, self.options_area.widget().choices if self._hit else None)
 
@@ -230,7 +236,9 @@ class BrowserDock(QDockWidget):
     def _download(self) -> None:
         hit, subject = self._hit, self._tree.subject
         connection = hit.connection if hit else subject
-        if isinstance(connection, Connection):
+        if hit and is_coverage(hit):
+            CoverageDialog(self, self._services, hit, self._canvas, self._project).show()
+        elif isinstance(connection, Connection):
             layer = hit.layer if hit else None
             DownloadDialog(
                 self, self._services, connection, layer, self._canvas, self._project

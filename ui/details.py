@@ -8,9 +8,11 @@ from ..plugin.client.address import is_web_address, without_secrets
 from ..plugin.client.catalogue import Entry
 from ..plugin.client.choices import national_grid
 from ..plugin.client.connection import Connection
+from ..plugin.client.coverages.descriptions import Coverage
 from ..plugin.client.model import Capabilities, Layer, TileSet
 from ..plugin.client.search import Hit
 from ..plugin.desktop.preview import Preview
+from ..plugin.standard.iso8601 import write_moment
 from ..plugin.standard.messages import tr
 from ..plugin.standard.xml_writer import Content, Markup, element, optional
 
@@ -73,6 +75,18 @@ def _scales(layer: Layer) -> str:
     return f"{low or '…'} – {high or '…'}" if low or high else ""
 
 
+def _coverage_facts(coverage: Coverage) -> list[tuple[str, Content]]:
+    (width, height), times = coverage.grid.cell, coverage.times
+    ends = " – ".join(dict.fromkeys(map(write_moment, (*times[:1], *times[-1:]))))
+    return [
+        (tr("Bands"), _listed(each.title or each.name for each in coverage.bands)),
+        (tr("Cell size"), f"{width:.6g} × {height:.6g} ({coverage.crs})"),
+        (tr("Cells"), f"{coverage.grid.cols} × {coverage.grid.rows}"),
+        (tr("Time"), ends and f"{ends} ({len(times)})"),
+        *((label, _listed(values)) for label, values in coverage.other_axes.items()),
+    ]
+
+
 def layer_page(hit: Hit, preview: Preview) -> Markup:
     layer, capabilities = hit.layer, hit.connection.capabilities
     box, credit = layer.wgs84_box, layer.attribution
@@ -83,6 +97,7 @@ def layer_page(hit: Hit, preview: Preview) -> Markup:
         (tr("Name"), layer.name),
         (tr("Features"), "" if preview.feature_count is None else str(preview.feature_count)),
         (tr("Fields"), _listed(f"{each.name} ({each.type})" for each in preview.properties)),
+        *(_coverage_facts(preview.coverage) if preview.coverage else ()),
         (tr("Keywords"), _listed(layer.keywords)),
         (
             tr("Area"),

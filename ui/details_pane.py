@@ -11,7 +11,7 @@ from qgis.PyQt.QtWidgets import QTextBrowser
 
 from ..plugin.client.choices import Choices
 from ..plugin.client.search import Hit
-from ..plugin.desktop.adding import can_add
+from ..plugin.desktop.adding import can_add, is_coverage
 from ..plugin.desktop.canvas_geometry import outline_on
 from ..plugin.desktop.preview import Preview, fetch_preview
 from ..plugin.desktop.services import Services
@@ -73,7 +73,9 @@ class DetailsPane(QObject):
     def _fetch(self) -> None:
         hit, choices = self._hit, self._choices
         # Looking at a saved file contacts nobody.
-        if not (hit and hit.layer.name and hit.connection.url and can_add(hit)):
+        if not (
+            hit and hit.layer.name and hit.connection.url and (can_add(hit) or is_coverage(hit))
+        ):
             return
 
         def work(task: Task) -> Preview:

@@ -2,14 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from pathlib import Path
-from typing import Any
-
-from qgis.core import QgsGeometry, QgsProcessingUtils, QgsProject, QgsVectorLayer
+from qgis.core import QgsGeometry, QgsProject, QgsVectorLayer
 from qgis.gui import QgsMapCanvas
 from qgis.PyQt.QtCore import QDate, Qt
-from qgis.PyQt.QtWidgets import QDialog, QFileDialog, QWidget
+from qgis.PyQt.QtWidgets import QWidget
 
 from ..plugin.client.choices import ranked_crs
 from ..plugin.client.connection import Connection
@@ -26,8 +22,8 @@ from ..plugin.desktop.tasks import Task
 from ..plugin.standard.crs import TM35FIN
 from ..plugin.standard.filters import Comparison, Condition, Contains, InBox, InPolygon, Operator
 from ..plugin.standard.messages import UserError, tr
-from .forms import Busy, fill, load_form, say
-from .polygon_tool import PolygonTool
+from .fetch_dialog import FetchDialog
+from .forms import fill, say
 from .query_form import QueryForm
 
 _SIGNS = {
@@ -40,7 +36,9 @@ _SIGNS = {
 }
 
 
-class DownloadDialog(QDialog):
+class DownloadDialog(FetchDialog):
+    FORM, FILE_KIND, SUFFIXES = "download", "GeoPackage", (".gpkg",)
+
     def __init__(
         self,
         parent: QWidget,
@@ -50,16 +48,8 @@ class DownloadDialog(QDialog):
         canvas: QgsMapCanvas,
         project: QgsProject,
     ) -> None:
-        super().__init__(parent)
-        load_form(self, "download")
-        self.setAttribute(Qt.WidgetAttribute.WA_DeleteOnClose)
-        self._services = services
-        self._connection = connection
+        super().__init__(parent, services, connection, canvas, project)
         self._layer = layer
-        self._canvas = canvas
-        self._project = project
-        self._busy = Busy(self, services.tasks)
-        self._tool = PolygonTool(canvas)
         self._schema = Schema()
         self._queries: list[StoredQuery | None] = [None] if layer else []
         self._drawn: InPolygon | None = None
@@ -69,58 +59,20 @@ class DownloadDialog(QDialog):
         own = [] if layer else [(tr("As the service gives it"), None)]
         fill(self.crs, [*own, *zip(offered, offered)])
         fill(self.source, [(layer.title, None)] if layer else [])
-        fill(
-            self.area,
-            [
-                (tr("Everything"), "all"),
-                (tr("The map view"), "view"),
-                (tr("A drawn area"), "drawn"),
-            ],
-        )
         fill(self.operator, [*zip(_SIGNS, _SIGNS), (tr("contains"), "~")])
         self.first_day.setDate(QDate.currentDate().addYears(-1))
         self.last_day.setDate(QDate.currentDate())
 
         self.source.currentIndexChanged.connect(self._show_source)
-        self.draw_button.clicked.connect(self._draw)
         self._tool.drawn.connect(self._area_drawn)
-        self.browse_button.clicked.connect(self._choose_file)
         self.count_button.clicked.connect(self._count)
         self.download_button.clicked.connect(self._download)
-        self.close_button.clicked.connect(self.reject)
-        self.finished.connect(self._leave)
         self._show_source()
         self._run(tr("Reading the fields"), self._describe, self._described)
 
-    def _leave(self) -> None:
-        self.finished.disconnect(self._leave)
-        self._busy.cancel()
-        self._tool.leave_canvas()
-        self._tool.deleteLater()
-
-    def _run(
-        self, description: str, work: Callable[[Transport, Task], Any], then: Callable[[Any], None]
-    ) -> None:
-        services, address = self._services, self._connection.address
-        task = Task(
-            description,
-            lambda task: work(services.transport(address, task.isCanceled), task),
-            precious=True,
-        )
-        task.succeeded.connect(then)
-        task.partial.connect(self._show_count)
-        task.failed.connect(self._tell)
-        task.ended.connect(self._enable)
-        self._enable(False)
-        self._tell("")
-        self._busy.watch(services.tasks.start(task))
-
-    def _enable(self, enabled: bool = True) -> None:
+    def _enable(self) -> None:
         for button in (self.count_button, self.download_button):
-            button.setEnabled(enabled and bool(self._queries))
-
-    def _tell(self, message: object) -> None:
-        say(self.message, str(message))
+            button.setEnabled(self._is_idle and bool(self._queries))
 
     def _describe(self, transport: Transport, _task: Task) -> tuple[Schema, list[StoredQuery]]:
         schema = Wfs(self._connection, transport, Query(self._layer)).schema
@@ -149,10 +101,6 @@ class DownloadDialog(QDialog):
         if stored:
             self.stored_query.setWidget(QueryForm(stored, self._canvas))
 
-    def _draw(self) -> None:
-        self._tell(tr("Click the corners on the map, and end with the right button."))
-        self._tool.begin()
-
     def _area_drawn(self, area: QgsGeometry) -> None:
         crs = self.crs.currentData()
         ring = tuple(
@@ -162,12 +110,6 @@ class DownloadDialog(QDialog):
         self._drawn = InPolygon(ring, crs) if is_usable else None
         self.area.setCurrentIndex(self.area.findData("drawn"))
         self._tell("" if is_usable else tr("Draw an area whose edges do not cross."))
-
-    def _choose_file(self) -> None:
-        if name := QFileDialog.getSaveFileName(
-            self, tr("Choose a file"), "", "GeoPackage (*.gpkg)"
-        )[0]:
-            self.output.setText(name)
 
     def _query(self) -> Query:
         crs = self.crs.currentData()
@@ -227,10 +169,10 @@ class DownloadDialog(QDialog):
         self._run(
             tr("Counting features"),
             lambda transport, _: count_features(connection, transport, query),
-            self._show_count,
+            self._show_partial,
         )
 
-    def _show_count(self, count: int | None) -> None:
+    def _show_partial(self, count: int | None) -> None:
         self._tell(
             tr("The service does not tell the count.")
             if count is None
@@ -243,13 +185,7 @@ class DownloadDialog(QDialog):
         except UserError as error:
             self._tell(error)
             return
-        path = Path(
-            self.output.text().strip().strip('"')
-            or QgsProcessingUtils.generateTempFilename("features.gpkg")
-        )
-        if path.suffix.lower() != ".gpkg":
-            path = path.with_name(f"{path.name}.gpkg")
-        context = self._project.transformContext()
+        path, context = self._output_path(), self._project.transformContext()
 
         def work(transport: Transport, task: Task) -> tuple[Written, list[QgsVectorLayer]]:
             def report(count: int, share: float | None) -> None:

@@ -24,8 +24,7 @@ from ..plugin.standard.xml_writer import element
 from .forms import ask, load_form, say
 from .tile_store_dialog import TileStoreDialog
 
-_PATHS = {"wms": "wms", "wmts": f"wmts/{CAPABILITIES_PATH}", "wfs": "wfs"}
-_COLUMNS = {1: "maps", 2: "features", 3: "info"}
+_PATHS = {"wms": "wms", "wmts": f"wmts/{CAPABILITIES_PATH}", "wfs": "wfs", "wcs": "wcs"}
 _EVERY_INTERFACE = "0.0.0.0"  # nosec B104: only after the user has agreed
 _SETTLE_MS = 200
 
@@ -149,7 +148,9 @@ class PublisherDock(QDockWidget):
     def _layer_ticked(self, item: QTreeWidgetItem, column: int) -> None:
         layer = self._listed[self.layers.indexOfTopLevelItem(item)]
         ticked = item.checkState(column) == Qt.CheckState.Checked
-        self._edit(lambda settings: settings.with_layer(layer.id, **{_COLUMNS[column]: ticked}))
+        self._edit(
+            lambda settings: settings.with_layer(layer.id, **{_columns(layer)[column]: ticked})
+        )
 
     def _title_edited(self) -> None:
         if self.title.isModified():
@@ -171,12 +172,16 @@ def _copy(field: QLineEdit) -> None:
     QApplication.clipboard().setText(field.text())
 
 
+def _columns(layer: PlannedLayer) -> dict[int, str]:
+    return {1: "maps", 2: "coverage" if layer.can_coverage else "features", 3: "info"}
+
+
 def _row(layer: PlannedLayer) -> QTreeWidgetItem:
     item = QTreeWidgetItem([layer.label])
     item.setToolTip(0, element("p", layer.problem or layer.name))
     if layer.problem:
         item.setIcon(0, QgsApplication.getThemeIcon("mIconWarning.svg"))
-    for column, key in _COLUMNS.items():
+    for column, key in _columns(layer).items():
         if getattr(layer, f"can_{key}"):
             states = Qt.CheckState
             item.setCheckState(column, states.Checked if getattr(layer, key) else states.Unchecked)

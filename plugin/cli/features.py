@@ -9,12 +9,14 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ..client.address import parse_address
+from ..client.connection import Connection
 from ..client.discovery import Discovery
 from ..client.transport import Transport
 from ..standard.filters import Comparison, Condition, Contains, InBox, Operator
 from ..standard.messages import UserError, tr
 from ..standard.ows import Service
 from . import arguments as common
+from . import coverages
 from .arguments import SUCCESS, add_command, show, tell
 
 if TYPE_CHECKING:
@@ -31,14 +33,18 @@ _OPERATORS = {
 
 
 def register(commands: Any) -> None:
-    parser = add_command(commands, "download", tr("Download features to a GeoPackage."), _download)
+    parser = add_command(
+        commands,
+        "download",
+        tr("Download features to a GeoPackage, or a coverage to a GeoTIFF."),
+        _download,
+    )
     parser.add_argument("url", metavar="URL", help=tr("Any link to the service."))
     parser.add_argument(
-        "layer", metavar=tr("LAYER"), help=tr("A feature type, or a stored query's id.")
+        "layer", metavar=tr("LAYER"), help=tr("A feature type, a stored query's id or a coverage.")
     )
-    parser.add_argument(
-        "output", type=Path, metavar=tr("OUTPUT"), help=tr("The GeoPackage to write.")
-    )
+    parser.add_argument("output", type=Path, metavar=tr("OUTPUT"), help=tr("The file to write."))
+    coverages.add_options(parser)
     parser.add_argument(
         "--bbox",
         type=common.box,
@@ -81,11 +87,38 @@ def _condition(text: str) -> Condition:
 
 
 def _download(arguments: argparse.Namespace) -> int:
+    transport, wfs = Transport(parse_address(arguments.url)), None
+    is_raster = arguments.output.suffix.lower() in (".tif", ".tiff")
+    for each in Discovery(transport).services(
+        [Service.WCS] if is_raster else [Service.WFS, Service.WCS]
+    ):
+        layer = each.capabilities.find(arguments.layer)
+        if layer and each.capabilities.service is Service.WCS:
+            return coverages.download_coverage(each, transport, layer, arguments)
+        wfs = each if each.capabilities.service is Service.WFS else wfs
+        if layer:
+            break
+    if wfs is None:
+        raise _unknown(arguments.layer)
+    coverages.refuse_options(arguments)
+    return _download_features(wfs, transport, arguments)
+
+
+def _unknown(name: str) -> UserError:
+    return UserError(
+        tr(
+            "The service has no feature type or coverage “{name}”. List them with jhs180 inspect.",
+            name=name,
+        )
+    )
+
+
+def _download_features(
+    connection: Connection, transport: Transport, arguments: argparse.Namespace
+) -> int:
     from ..client.features.download import download
     from ..client.features.wfs import Query, stored_queries
 
-    transport = Transport(parse_address(arguments.url))
-    connection = next(Discovery(transport).services([Service.WFS]))
     conditions = list(arguments.where)
     if layer := connection.capabilities.find(arguments.layer):
         if arguments.bbox:
@@ -99,12 +132,7 @@ def _download(arguments: argparse.Namespace) -> int:
             )
         query = Query(crs=arguments.crs, stored_query=arguments.layer, arguments=values)
     else:
-        raise UserError(
-            tr(
-                "The service has no feature type “{name}”. List them with jhs180 inspect.",
-                name=arguments.layer,
-            )
-        )
+        raise _unknown(arguments.layer)
     return _report(download(connection, transport, query, arguments.output, _show_progress))
 
 

@@ -29,6 +29,12 @@ def check_geopackage_target(path: Path) -> None:
         raise UserError(tr("{path} is not a GeoPackage. Choose another name.", path=path))
 
 
+def check_geotiff_target(path: Path) -> None:
+    check_writable(path)
+    if path.suffix.lower() not in (".tif", ".tiff") and path.exists():
+        raise UserError(tr("{path} is not a GeoTIFF. Choose another name.", path=path))
+
+
 def _in_use(path: Path) -> str:
     return tr("{path} is open in a program. Close it there, or choose another name.", path=path)
 

@@ -19,7 +19,7 @@ from ..standard.package import version
 from . import failures
 from .address import Address, is_web_address, with_parameters, without_secrets
 from .answers import refuse_if_report
-from .errors import CancelledError, ServiceError, UnreachableError
+from .errors import CancelledError, PassingError, ServiceError, UnreachableError
 
 _Result = TypeVar("_Result")
 
@@ -27,6 +27,8 @@ CONNECT_SECONDS = 15.0
 SILENCE_SECONDS = 60.0
 DOCUMENT_SECONDS = 180.0
 MAX_REDIRECTS = 8
+RETRY_SECONDS = (1.0, 3.0, 9.0)
+LONGEST_WAIT_SECONDS = 120.0
 
 _CHUNK_BYTES = 64 * 1024
 _REDIRECTS = (301, 302, 303, 307, 308)
@@ -68,6 +70,16 @@ class Transport:
         while (left := end - time.monotonic()) > 0:
             self.check_cancelled()
             time.sleep(min(left, 0.1))
+
+    def retrying(self, request: Callable[[], _Result]) -> _Result:
+        for pause in RETRY_SECONDS:
+            try:
+                return request()
+            except PassingError as error:
+                if (error.retry_after or 0) > LONGEST_WAIT_SECONDS:
+                    raise
+                self.pause(max(pause, error.retry_after or 0))
+        return request()
 
     def get(self, url: str, read: Callable[[bytes], _Result]) -> _Result:
         """Return what `read` makes of the body. Its errors, too, are cleared of secrets."""

@@ -59,6 +59,12 @@ def can_add(hit: Hit) -> bool:
     )
 
 
+def is_coverage(hit: Hit) -> bool:
+    """A coverage is downloaded, and not added as a live layer."""
+    capabilities = hit.connection.capabilities
+    return capabilities.service is Service.WCS and bool(capabilities.operations)
+
+
 class LayerAdder(QObject):
     started = pyqtSignal(object)  # The task.
     added = pyqtSignal(list)  # What the user should know.

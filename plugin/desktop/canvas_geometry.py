@@ -25,10 +25,12 @@ def to_canvas(canvas: QgsMapCanvas, crs: str) -> QgsCoordinateTransform:
 
 
 def view_in(canvas: QgsMapCanvas, crs: str) -> Box | None:
+    return area_in(canvas, canvas.extent(), crs)
+
+
+def area_in(canvas: QgsMapCanvas, area: QgsRectangle, crs: str) -> Box | None:
     settings = canvas.mapSettings()
-    return LayerFootprint(
-        canvas.extent(), settings.destinationCrs(), settings.transformContext()
-    ).box_in(crs)
+    return LayerFootprint(area, settings.destinationCrs(), settings.transformContext()).box_in(crs)
 
 
 def point_in(canvas: QgsMapCanvas, point: QgsPointXY, crs: str) -> tuple[float, float] | None:

@@ -10,6 +10,8 @@ from qgis.PyQt.QtGui import QImage, QImageReader
 
 from ..client import pictures
 from ..client.choices import Choices, ranked_crs, ranked_tile_sets
+from ..client.coverages.descriptions import Coverage
+from ..client.coverages.wcs import describe
 from ..client.errors import ServiceError
 from ..client.features.descriptions import Property
 from ..client.features.wfs import Query, Wfs
@@ -28,6 +30,7 @@ class Preview(NamedTuple):
     properties: tuple[Property, ...] = ()
     feature_count: int | None = None
     problem: str = ""
+    coverage: Coverage | None = None
 
 
 def fetch_preview(hit: Hit, transport: Transport, choices: Choices) -> Preview:
@@ -36,6 +39,8 @@ def fetch_preview(hit: Hit, transport: Transport, choices: Choices) -> Preview:
     if service is Service.WFS:
         wfs = Wfs(connection, transport, Query(layer))
         return Preview(properties=wfs.schema.properties, feature_count=wfs.count())
+    if service is Service.WCS:
+        return Preview(coverage=describe(connection, transport, layer))
     problems = []
 
     def image(find_url: Callable[[], str]) -> QImage | None:

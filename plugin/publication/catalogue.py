@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 
 from ..server.ports import (
     DEFAULT_STYLE,
     Catalogue,
+    Coverage,
     DataSet,
     Description,
     FeatureType,
@@ -30,6 +31,7 @@ from ..standard.dimensions import Dimension, merged
 from ..standard.grids import GRID_OF_CRS
 from ..standard.inspire import harmonised_theme
 from ..standard.names import unique_ncnames
+from .coverages import RasterCoverage, is_series
 from .descriptions import describe_query
 from .legend import LegendImage, Section
 from .plan import Plan, PlannedGroup, PlannedLayer
@@ -65,6 +67,7 @@ def make_catalogue(plan: Plan, replicas: Mapping[str, Replica]) -> Catalogue:
         grids=tuple(GRID_OF_CRS[crs] for crs in grids),
         root=_map_layer(plan.root, replicas),
         feature_types=feature_types,
+        coverages={each.name: each for each in _coverages(plan.root, replicas)},
         languages=plan.languages,
         is_inspire=bool(plan.root.description.metadata),
         authority=plan.authority,
@@ -83,6 +86,18 @@ def make_catalogue(plan: Plan, replicas: Mapping[str, Replica]) -> Catalogue:
         ),
         count_default=plan.count_default,
     )
+
+
+def _coverages(root: PlannedGroup, replicas: Mapping[str, Replica]) -> Iterator[Coverage]:
+    """A group of dated rasters is a coverage too."""
+    for node in root.walk():
+        members = node.children if isinstance(node, PlannedGroup) else (node,)
+        own = [replicas[m.id] for m in members if isinstance(m, PlannedLayer) and m.id in replicas]
+        files = [each.raster for each in own if each.raster]
+        if isinstance(node, PlannedLayer) and own and own[0].coverage:
+            yield Coverage(node.name, node.description, own[0].footprint, own[0].coverage)
+        elif len(files) == len(own) and is_series(files):
+            yield Coverage(node.name, node.description, own[0].footprint, RasterCoverage(files))
 
 
 def _data_sets(root: PlannedGroup, types: Mapping[str, FeatureType]) -> dict[str, DataSet]:

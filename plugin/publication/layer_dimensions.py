@@ -40,7 +40,7 @@ ALL_TIME = QgsDateTimeRange(_utc(EARLIEST), _utc(LATEST))
 _ANY_TIME = Dimension(TIME, Kind.TIME, "", "", lambda: Extent((), False))
 
 
-def _milliseconds(moment: QDateTime) -> int:
+def milliseconds_of(moment: QDateTime) -> int:
     """A time with no zone counts as UTC."""
     if moment.timeSpec() == Qt.TimeSpec.LocalTime:
         moment = QDateTime(moment.date(), moment.time(), Qt.TimeSpec.UTC)
@@ -125,8 +125,8 @@ def _temporal(layer: QgsMapLayer, reader: Callable[[], ProviderReader]) -> Itera
 def _of_whole_layer(ranges: list[QgsDateTimeRange]) -> LayerDimension:
     periods = [
         Span(
-            _milliseconds(each.begin()) if each.begin().isValid() else -math.inf,
-            _milliseconds(each.end()) if each.end().isValid() else math.inf,
+            milliseconds_of(each.begin()) if each.begin().isValid() else -math.inf,
+            milliseconds_of(each.end()) if each.end().isValid() else math.inf,
         )
         for each in ranges
     ]
@@ -223,7 +223,7 @@ def _plain(value: Any, kind: Kind) -> Any:
         value = QDateTime.fromString(value, Qt.DateFormat.ISODate)
     elif isinstance(value, QDate):
         value = QDateTime(value, QTime(0, 0), Qt.TimeSpec.UTC)
-    return _milliseconds(value) if isinstance(value, QDateTime) and value.isValid() else None
+    return milliseconds_of(value) if isinstance(value, QDateTime) and value.isValid() else None
 
 
 class _FeatureValues:

@@ -33,9 +33,11 @@ class PlannedLayer:
     crs: str | None
     can_maps: bool
     can_features: bool
+    can_coverage: bool
     can_info: bool
     maps: bool
     features: bool
+    coverage: bool
     info: bool  # Whether its maps can be queried.
     legend_labels: Mapping[str, Mapping[str, str]]  # Translations, by language.
     tile_max_age: int
@@ -44,7 +46,7 @@ class PlannedLayer:
 
     @property
     def is_published(self) -> bool:
-        return self.maps or self.features
+        return self.maps or self.features or self.coverage
 
 
 @dataclass(frozen=True)
@@ -121,6 +123,7 @@ def make_plan(project: QgsProject, settings: Settings) -> Plan:
 class _Planner:
     def __init__(self, project: QgsProject, settings: Settings) -> None:
         self.chosen_for_wfs = frozenset(defaults.list_entry(project, "WFSLayers"))
+        self._chosen_for_wcs = frozenset(defaults.list_entry(project, "WCSLayers"))
         self._restricted = frozenset(defaults.list_entry(project, "WMSRestrictedLayers"))
         self._project = project
         self._settings = settings
@@ -164,10 +167,13 @@ class _Planner:
         can_features = not problem and isinstance(layer, QgsVectorLayer)
         hidden = restricted or bool(layer.flags() & QgsMapLayer.LayerFlag.Private)
         for_wfs = layer.id() in self.chosen_for_wfs if self.chosen_for_wfs else not hidden
+        can_coverage = can_info and layer.providerType() == "gdal" and layer.bandCount() > 0
+        for_wcs = layer.id() in self._chosen_for_wcs if self._chosen_for_wcs else not hidden
         maps = can_maps and (not (hidden or is_remote) if chosen.maps is None else chosen.maps)
         # Someone who has withheld the features does not expect their fields to show on a click.
         identifiable = bool(layer.flags() & QgsMapLayer.LayerFlag.Identifiable)
-        info = identifiable and chosen.features is not False if chosen.info is None else chosen.info
+        is_withheld = False in (chosen.features, chosen.coverage)
+        info = identifiable and not is_withheld if chosen.info is None else chosen.info
         name = qgis_versions.short_name(layer) or layer.name()
         ages = (chosen.tile_max_age, self._settings.tile_max_age, DEFAULT_TILE_MAX_AGE)
         return PlannedLayer(
@@ -178,6 +184,8 @@ class _Planner:
             crs=crs_id(layer.crs()),
             can_maps=can_maps,
             can_features=can_features,
+            can_coverage=can_coverage,
+            coverage=can_coverage and (for_wcs if chosen.coverage is None else chosen.coverage),
             can_info=can_info,
             maps=maps,
             info=maps and can_info and info,

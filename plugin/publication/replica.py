@@ -12,6 +12,7 @@ from typing import NamedTuple
 from qgis.core import QgsMapLayer, QgsProject, QgsVectorLayer
 
 from .copies import copy_temporal_settings, independent_copy, sources_of
+from .coverages import RasterCoverage, RasterFile
 from .features import LayerFeatures
 from .fields import visible_field_names
 from .freshness import Freshness
@@ -26,13 +27,16 @@ from .provider_reader import ProviderReader
 class Purpose(NamedTuple):
     maps: bool
     features: bool
+    coverage: bool
     chosen_for_wfs: bool
     max_age: float
 
 
 def purpose_of(planned: PlannedLayer, plan: Plan) -> Purpose:
     chosen_for_wfs = planned.id in plan.chosen_for_wfs
-    return Purpose(planned.maps, planned.features, chosen_for_wfs, planned.tile_max_age)
+    return Purpose(
+        planned.maps, planned.features, planned.coverage, chosen_for_wfs, planned.tile_max_age
+    )
 
 
 class _GoneError(Exception):
@@ -52,6 +56,8 @@ class Replica:
         self.looks: list[Look] = []  # The layer's current style first.
         self.dimensions: list[LayerDimension] = []
         self.info_fields: set[str] = set()
+        self.raster = RasterFile.of(layer) if purpose.coverage else None
+        self.coverage = RasterCoverage([self.raster]) if self.raster else None
         self.numbering = numbering_of(layer)
         self.features: LayerFeatures | None = None
         self._project = project

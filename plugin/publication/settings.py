@@ -124,6 +124,7 @@ class LayerSettings(_Section):
     abstract: str | None = _key(_text)
     maps: bool | None = _key(_flag)
     features: bool | None = _key(_flag)
+    coverage: bool | None = _key(_flag)
     info: bool | None = _key(_flag)
     texts: Mapping[str, Translation] | None = _key(_sections(Translation))
     themes: tuple[int, ...] | None = _key(_themes)

@@ -20,7 +20,7 @@ _LEVEL = 1  # A higher one would be slower than a local network.
 def compressed(response: Response, accept_encoding: str) -> Response:
     body = response.body
     is_small = isinstance(body, bytes) and len(body) < _SMALLEST_BYTES
-    if is_small or not _COMPRESSIBLE.search(response.content_type):
+    if is_small or not _COMPRESSIBLE.search(response.content_type.partition(";")[0]):
         return response
     headers = {**response.headers, "Vary": "Accept-Encoding"}
     if not _ACCEPTS_GZIP.search(accept_encoding):

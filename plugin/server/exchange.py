@@ -33,7 +33,8 @@ class Parameters:
     """Key-value pairs. Keys ignore case; a bad value raises the error that names its key."""
 
     def __init__(self, pairs: Iterable[tuple[str, str]]) -> None:
-        self._values = {key.strip().upper(): value.strip() for key, value in pairs}
+        self._pairs = [(key.strip().upper(), value.strip()) for key, value in pairs]
+        self._values = dict(self._pairs)
 
     @classmethod
     def from_query(cls, query: str) -> Parameters:
@@ -46,6 +47,13 @@ class Parameters:
 
     def get(self, key: str) -> str:
         return self._values.get(key.upper(), "")
+
+    def every(self, key: str) -> list[str]:
+        """Return each value of a key that may be repeated."""
+        return [value for name, value in self._pairs if name == key.upper()]
+
+    def __or__(self, other: Parameters) -> Parameters:
+        return Parameters(self._pairs + other._pairs)
 
     def has(self, key: str) -> bool:
         return key.upper() in self._values

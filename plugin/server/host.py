@@ -35,6 +35,29 @@ _BUFFERED_BYTES = 4 * 1024 * 1024
 _SWITCH_INTERVAL = 0.001
 
 
+class _LatestFirst:
+    """A condition that wakes the thread that worked last.
+
+    Each thread has its own fonts, PROJ database and heap, so a few warm ones beat many in turn.
+    """
+
+    def __init__(self, lock: threading.Lock) -> None:
+        self._lock = lock
+        self._sleepers: list[threading.Condition] = []
+
+    def wait(self) -> None:
+        self._sleepers.append(own := threading.Condition(self._lock))
+        own.wait()
+
+    def notify(self) -> None:
+        if self._sleepers:
+            self._sleepers.pop().notify()
+
+    def notify_all(self) -> None:
+        while self._sleepers:
+            self.notify()
+
+
 class _Dispatcher(task.ThreadedTaskDispatcher):
     """Keeps hold of its threads, so that they can be joined."""
 
@@ -43,6 +66,7 @@ class _Dispatcher(task.ThreadedTaskDispatcher):
     def __init__(self, application: Application) -> None:
         super().__init__()
         self.application: Application | None = application
+        self.queue_cv = _LatestFirst(self.lock)
         self.started: list[threading.Thread] = []
         self.queue_logger = logger.getChild("queue")
         self.queue_logger.disabled = True  # A queue under load is no news.

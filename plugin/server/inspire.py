@@ -13,6 +13,7 @@ from .ports import Catalogue
 # From ISO 19119's classification of services.
 VIEW_KEYWORD = "infoMapAccessService"
 DOWNLOAD_KEYWORD = "infoFeatureAccessService"
+COVERAGE_KEYWORD = "infoCoverageAccessService"
 
 
 def common_capabilities(catalogue: Catalogue, language: str) -> Content:

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
+
 from ..standard.messages import LANGUAGE_OF_ISO_639_2, tr_in
 from ..standard.xml_writer import Markup, element, optional
 from .exchange import Request, Response
 from .html import page
-from .ports import Catalogue
+from .ports import Catalogue, Coverage, FeatureType, MapLayer
 from .wmts.paths import CAPABILITIES_PATH
 
 _LANGUAGE_NAMES = {"fi": "Suomeksi", "sv": "På svenska", "en": "In English"}
@@ -27,6 +29,7 @@ def landing_page(catalogue: Catalogue, request: Request) -> Response:
         "WMS": "wms?SERVICE=WMS&REQUEST=GetCapabilities",
         "WMTS": f"wmts/{CAPABILITIES_PATH}",
         "WFS": "wfs?SERVICE=WFS&REQUEST=GetCapabilities",
+        "WCS": "wcs?SERVICE=WCS&REQUEST=GetCapabilities",
         "Atom": "atom",
     }
     services = [
@@ -34,16 +37,21 @@ def landing_page(catalogue: Catalogue, request: Request) -> Response:
         for name, path in capabilities.items()
     ]
     services.append(row("XYZ", element("code", f"{base_url}xyz/LAYER/{{z}}/{{x}}/{{y}}.png")))
-    maps, features = catalogue.map_layers, catalogue.feature_types
+    offers: dict[str, Mapping[str, MapLayer | FeatureType | Coverage]] = {
+        "WMS, WMTS": catalogue.map_layers,
+        "WFS": catalogue.feature_types,
+        "WCS": catalogue.coverages,
+    }
     texts = {
-        name: (maps.get(name) or features[name]).description.texts[language]
-        for name in (*maps, *features)
+        name: each.description.texts[language]
+        for own in offers.values()
+        for name, each in own.items()
     }
     layers = [
         row(
             own.title,
             element("code", name),
-            ", ".join(["WMS", "WMTS"] * (name in maps) + ["WFS"] * (name in features)),
+            ", ".join(service for service, offered in offers.items() if name in offered),
         )
         for name, own in texts.items()
         if all(word in " ".join((name, *own[:2], *own.keywords)).lower() for word in words)

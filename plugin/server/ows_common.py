@@ -69,6 +69,7 @@ def service_sections(
     service_type: str,
     versions: Iterable[str],
     inspire_class: str,
+    profiles: Iterable[str] = (),
 ) -> Iterator[Markup]:
     provider = catalogue.provider
     if "ServiceIdentification" in sections:
@@ -78,6 +79,7 @@ def service_sections(
             describe(catalogue.description, language, classes=classes),
             element("ows:ServiceType", service_type),
             (element("ows:ServiceTypeVersion", each) for each in versions),
+            (element("ows:Profile", each) for each in profiles),
             optional("ows:Fees", provider.fees),
             optional("ows:AccessConstraints", provider.access_constraints),
         )

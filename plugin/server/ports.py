@@ -6,12 +6,14 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from enum import Enum
 from functools import cached_property
+from pathlib import Path
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ..standard.box import Box
+from ..standard.cells import Band, CellGrid
 from ..standard.dimensions import Dimension
 from ..standard.filters import EVERYTHING, Filter
 from ..standard.grids import TileGrid
@@ -212,6 +214,43 @@ class FeatureType:
     changed_at: int | None = None  # In milliseconds since 1970, if a file tells.
 
 
+class Cube(NamedTuple):
+    """The shape of a coverage."""
+
+    crs: str
+    grid: CellGrid
+    bands: tuple[Band, ...]
+    data_type: str  # GDAL's name.
+    times: tuple[int, ...]  # In milliseconds since 1970; none if time is no axis.
+    heights: tuple[float, ...]
+    height_unit: str
+
+
+class CoverageQuery(NamedTuple):
+    crs: str
+    grid: CellGrid
+    bands: tuple[Band, ...]
+    times: tuple[int, ...]
+    heights: tuple[float, ...]
+    interpolation: str  # GDAL's name.
+    geotiff: tuple[str, ...] | None  # GDAL's creation options; None asks for netCDF.
+
+
+class CoverageSource(Protocol):
+    @property
+    def cube(self) -> Cube: ...
+
+    def write(self, query: CoverageQuery, path: Path, check: Callable[[], None]) -> None: ...
+
+
+@dataclass(frozen=True)
+class Coverage:
+    name: str
+    description: Description
+    footprint: Footprint
+    source: CoverageSource
+
+
 class DataSet(NamedTuple):
     """What INSPIRE downloads as a whole."""
 
@@ -239,6 +278,7 @@ class Catalogue:
     grids: tuple[TileGrid, ...]
     root: MapLayer | None
     feature_types: Mapping[str, FeatureType]
+    coverages: Mapping[str, Coverage]
     languages: tuple[str, ...]  # The default first.
     is_inspire: bool
     authority: Link  # Who hands out the identifiers.

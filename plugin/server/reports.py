@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
-from ..standard.ows import NAMESPACES, SCHEMAS, Code, OwsError, Service, declare, version_key
+from ..standard.ows import NAMESPACES, OWS_2, SCHEMAS, Code, OwsError, Service, declare, version_key
 from ..standard.xml_writer import Markup, document, element
 from .exchange import XML, Response
 
@@ -46,6 +46,9 @@ _DIALECTS = {
         ),
     },
     Service.WMTS: {(1, 0, 0): _COMMON},
+    Service.WCS: {
+        (2, 0, 0): _Dialect("ExceptionReport", "2.0.1", OWS_2, "ows/2.0/owsExceptionReport.xsd")
+    },
     Service.WFS: {
         (1, 0, 0): _Dialect(
             "ServiceExceptionReport",

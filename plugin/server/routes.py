@@ -17,6 +17,7 @@ from .landing import landing_page
 from .ports import Catalogue, Publication
 from .reports import exception_report
 from .tiles.store import TileStore
+from .wcs.operations import Wcs
 from .wfs.operations import Wfs
 from .wfs.posted import posted_parameters
 from .wms.operations import Wms
@@ -45,6 +46,7 @@ class Routes:
             Service.WMS: Wms(drawings).operations,
             Service.WMTS: self._wmts.operations,
             Service.WFS: Wfs(downloads).operations,
+            Service.WCS: Wcs(downloads).operations,
         }
         self._services = {service.value: service for service in self._operations}
 
@@ -123,9 +125,7 @@ def _parameters(incoming: Incoming) -> Parameters:
     if not body:
         return query
     if re.match(rb"\s*\w+=", body):
-        return Parameters(
-            {**query.pairs(), **Parameters.from_query(body.decode("latin-1")).pairs()}.items()
-        )
+        return query | Parameters.from_query(body.decode("latin-1"))
     # Clients post to the address that they were given, with the pairs of some other request.
     kept = {key: query.get(key) for key in ("SERVICE", "LANGUAGE") if query.has(key)}
     return Parameters({**kept, **posted_parameters(body).pairs()}.items())

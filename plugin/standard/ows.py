@@ -16,12 +16,15 @@ class Service(Enum):
 NAMESPACES = {
     "fes": "http://www.opengis.net/fes/2.0",
     "gml": "http://www.opengis.net/gml/3.2",
+    "gmlcov": "http://www.opengis.net/gmlcov/1.0",
     "inspire_common": "http://inspire.ec.europa.eu/schemas/common/1.0",
     "inspire_dls": "http://inspire.ec.europa.eu/schemas/inspire_dls/1.0",
     "inspire_vs": "http://inspire.ec.europa.eu/schemas/inspire_vs/1.0",
     "ogc": "http://www.opengis.net/ogc",
     "ows": "http://www.opengis.net/ows/1.1",
     "sld": "http://www.opengis.net/sld",
+    "swe": "http://www.opengis.net/swe/2.0",
+    "wcs": "http://www.opengis.net/wcs/2.0",
     "wfs": "http://www.opengis.net/wfs/2.0",
     "wms": "http://www.opengis.net/wms",
     "wmts": "http://www.opengis.net/wmts/1.0",
@@ -29,6 +32,7 @@ NAMESPACES = {
     "xsd": "http://www.w3.org/2001/XMLSchema",
     "xsi": "http://www.w3.org/2001/XMLSchema-instance",
 }
+OWS_2 = "http://www.opengis.net/ows/2.0"
 SCHEMAS = "http://schemas.opengis.net"
 
 # Scale denominators assume pixels of this size, in metres.
@@ -72,6 +76,27 @@ class Code(Enum):
     INVALID_UPDATE_SEQUENCE = ("InvalidUpdateSequence", 400)
     TILE_OUT_OF_RANGE = ("TileOutOfRange", 400)
     POINT_OUT_OF_RANGE = ("PointIJOutOfRange", 400)
+    INVALID_ENCODING_SYNTAX = ("InvalidEncodingSyntax", 400)
+    NO_SUCH_COVERAGE = ("NoSuchCoverage", 404)
+    EMPTY_COVERAGE_ID_LIST = ("emptyCoverageIdList", 404)
+    INVALID_AXIS_LABEL = ("InvalidAxisLabel", 404)
+    INVALID_SUBSETTING = ("InvalidSubsetting", 404)
+    NOT_A_CRS = ("NotACrs", 404)
+    SUBSETTING_CRS_NOT_SUPPORTED = ("SubsettingCrs-NotSupported", 404)
+    OUTPUT_CRS_NOT_SUPPORTED = ("OutputCrs-NotSupported", 404)
+    INVALID_SCALE_FACTOR = ("InvalidScaleFactor", 404)
+    INVALID_EXTENT = ("InvalidExtent", 404)
+    SCALE_AXIS_UNDEFINED = ("ScaleAxisUndefined", 404)
+    NO_SUCH_FIELD = ("NoSuchField", 404)
+    ILLEGAL_FIELD_SEQUENCE = ("IllegalFieldSequence", 404)
+    INTERPOLATION_NOT_SUPPORTED = ("InterpolationMethodNotSupported", 404)
+    COMPRESSION_INVALID = ("CompressionInvalid", 404)
+    COMPRESSION_NOT_SUPPORTED = ("CompressionNotSupported", 404)
+    JPEG_QUALITY_INVALID = ("JpegQualityInvalid", 404)
+    PREDICTOR_INVALID = ("PredictorInvalid", 404)
+    PREDICTOR_NOT_SUPPORTED = ("PredictorNotSupported", 404)
+    INTERLEAVING_INVALID = ("InterleavingInvalid", 404)
+    TILING_INVALID = ("TilingInvalid", 404)
 
     def __init__(self, text: str, status: int) -> None:
         self.text = text

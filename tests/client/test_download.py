@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from jhs180.plugin.client.address import parse_address
 from jhs180.plugin.client.discovery import Discovery
 from jhs180.plugin.client.errors import CancelledError, ServiceError
-from jhs180.plugin.client.features import harvest, wfs
+from jhs180.plugin.client.features import wfs
 from jhs180.plugin.client.features.download import download
 from jhs180.plugin.client.features.wfs import Query
 from jhs180.plugin.client.transport import Transport
@@ -29,7 +29,7 @@ _names = itertools.count()
 
 @pytest.fixture
 def fetch(tmp_path, monkeypatch):
-    monkeypatch.setattr(harvest, "RETRY_SECONDS", (0, 0, 0))
+    monkeypatch.setattr("jhs180.plugin.client.transport.RETRY_SECONDS", (0, 0, 0))
 
     def run(url, name="spot", *conditions, crs=None, path=None, is_cancelled=bool):
         transport = Transport(parse_address(url), is_cancelled)

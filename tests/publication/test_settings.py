@@ -36,7 +36,7 @@ VERSION_1_IN_FULL = {
     "authority_name": "FI",
     "authority_url": "https://example.fi",
     "groups": {"Liikenne": DESCRIBED},
-    "layers": {"id_1": {**DESCRIBED, "info": False}},
+    "layers": {"id_1": {**DESCRIBED, "info": False, "coverage": True}},
 }
 
 

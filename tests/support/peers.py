@@ -7,9 +7,11 @@ import sys
 import time
 from functools import cached_property
 
+import numpy as np
 from osgeo import ogr, osr
 
 from .places import SQUARE
+from .rasters import write_raster
 from .shared import missing
 from .web import Reply, free_port, is_listening, web_server
 
@@ -18,6 +20,7 @@ PLACES = 250
 
 _MAPFILE = """
 MAP NAME "peer" EXTENT {extent} MAXSIZE 4096
+  OUTPUTFORMAT NAME "GTiff" DRIVER "GDAL/GTiff" MIMETYPE "image/tiff" IMAGEMODE FLOAT32 END
   PROJECTION "init=epsg:3879" END
   WEB METADATA
     "ows_title" "MapServer" "ows_enable_request" "*" "ows_srs" "{systems} CRS:84"
@@ -34,6 +37,9 @@ MAP NAME "peer" EXTENT {extent} MAXSIZE 4096
     CLASSGROUP "red"
     CLASS NAME "red" GROUP "red" STYLE SYMBOL "dot" SIZE 9 COLOR 255 0 0 END END
     CLASS NAME "blue" GROUP "blue" STYLE SYMBOL "dot" SIZE 9 COLOR 0 0 255 END END
+  END
+  LAYER NAME "terrain" TYPE raster STATUS off DATA "{raster}" PROJECTION "init=epsg:3879" END
+    METADATA "wms_enable_request" "!*" END
   END
   LAYER NAME "places" GROUP "town" TYPE point STATUS on EXTENT {extent} TEMPLATE "none"
     CONNECTIONTYPE ogr CONNECTION "{data}" DATA "places" PROJECTION "init=epsg:3879" END
@@ -127,6 +133,12 @@ class Peers:
                 layer.CreateFeature(feature)
         return path
 
+    @cached_property
+    def raster(self):
+        """Wider than MapServer serves at once."""
+        cells = np.random.default_rng(1).random((1, 40, 4500), "f4")
+        return write_raster(self._folder / "terrain.tif", cells, 3879, (*SQUARE, 0.5))
+
     def run_mapserver(self, asked):
         """Answer one request with MapServer's CGI program, which is slow to start."""
         key = (asked.origin, asked.target, asked.body)
@@ -162,7 +174,9 @@ class Peers:
         mapfile, config = self._folder / "peer.map", self._folder / "mapserver.conf"
         extent = " ".join(map(str, self._extent))
         mapfile.write_text(
-            _MAPFILE.format(extent=extent, systems=" ".join(SYSTEMS), data=self.data)
+            _MAPFILE.format(
+                extent=extent, systems=" ".join(SYSTEMS), data=self.data, raster=self.raster
+            )
         )
         config.write_text(
             f'CONFIG ENV MS_MAPFILE "{mapfile}" MS_MAP_PATTERN "^{self._folder}" END END'

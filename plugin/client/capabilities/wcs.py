@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from urllib.parse import parse_qsl
 
 from ...standard.crs import CrsName
 from ...standard.ows import Service
 from ...standard.xml_reader import Element, local_name
+from ..coverages.descriptions import horizontal_crs
 from ..model import Capabilities, Dimension, Layer
 from .nodes import Parts, corner_box
 from .ows import about, described_layer
@@ -36,17 +36,10 @@ def read_coverage_descriptions(root: Element) -> Capabilities:
     return Capabilities(Service.WCS, reading.version, "", layers, reading.finish(layers))
 
 
-def _horizontal(crs: str) -> str:
-    """Return the first part of a compound CRS, which is the horizontal one."""
-    if "compound" not in crs:
-        return crs
-    return next((value for _, value in parse_qsl(crs.partition("?")[2])), crs)
-
-
 def _place(name: str, parts: Parts, boxes: list[tuple[str, Element]], reading: Reading) -> Place:
     geographic = [corner_box(node) for node in parts.all("WGS84BoundingBox")]
     return reading.place(
-        name, geographic, [(_horizontal(crs), corner_box(node)) for crs, node in boxes]
+        name, geographic, [(horizontal_crs(crs), corner_box(node)) for crs, node in boxes]
     )
 
 
@@ -55,7 +48,7 @@ def _summary(
 ) -> Layer:
     name = parts.text("CoverageId") or parts.text("Identifier")
     boxes = [(node.get("crs", ""), node) for node in parts.all("BoundingBox")]
-    native = reading.crs_list(_horizontal(crs) for crs, _ in boxes)
+    native = reading.crs_list(horizontal_crs(crs) for crs, _ in boxes)
     crs = {**native, **supported} if native else supported
     return described_layer(
         name, parts, _place(name, parts, boxes, reading), crs=crs, formats=formats
@@ -71,7 +64,7 @@ def _description(parts: Parts, reading: Reading) -> Layer:
         name,
         parts,
         _place(name, parts, boxes, reading),
-        crs=reading.crs_list(_horizontal(crs) for crs, _ in boxes),
+        crs=reading.crs_list(horizontal_crs(crs) for crs, _ in boxes),
         dimensions=tuple(
             Dimension("time", "", (f"{each.text('beginPosition')}/{each.text('endPosition')}",))
             for each in periods

@@ -62,14 +62,14 @@ def download(
 
     with reporting_disk_errors(output), closing(Spool(output.absolute().parent)) as spool:
         harvest = Harvest(wfs, spool, fetching)
-        properties = harvest.retrying(lambda: wfs.schema).properties
+        properties = transport.retrying(lambda: wfs.schema).properties
         spool.declared_types = {each.name: each.type for each in properties}
-        caveats = harvest.retrying(lambda: _check_boxes(wfs))
+        caveats = transport.retrying(lambda: _check_boxes(wfs))
         harvest.run()
         spool.flush()
         placements = (place(*each, wfs.expectation) for each in spool.bounds.items())
         if query.layer and any(each.verdict is Verdict.UNDECIDED for each in placements):
-            harvest.retrying(wfs.sample)
+            transport.retrying(wfs.sample)
         if not spool.count:  # An empty table says "no match" better than a missing file.
             name = str(query.layer.name).rpartition(":")[2] if query.layer else "features"
             spool.types[name].columns = {

@@ -10,26 +10,22 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from statistics import median
-from typing import TypeVar
 
 from ...standard import geodesy
 from ...standard.box import WORLD, Box, union
 from ...standard.filters import InBox
 from ...standard.messages import tr
-from ..errors import LoginError, PassingError, ServiceError, UnreachableError
+from ..errors import LoginError, ServiceError, UnreachableError
 from ..evidence import project
 from .identities import Identities
 from .placement import place
 from .spool import Spool
 from .wfs import Page, Wfs
 
-_Result = TypeVar("_Result")
 _Keys = set[tuple[int, int]]
 
 PAGE_SIZE = 50_000
 MAX_FEATURES = 5_000_000
-RETRY_SECONDS = (1.0, 3.0, 9.0)
-LONGEST_WAIT_SECONDS = 120.0
 
 _DEEPEST_SPLIT = 40
 _REPEATS_THAT_END_A_PAGE = 50
@@ -64,10 +60,12 @@ class Harvest:
         self._is_capped = False  # Whether the server was caught holding features back.
 
     def run(self) -> None:
-        self._claimed = self.retrying(self._wfs.count)
+        self._claimed = self._wfs.transport.retrying(self._wfs.count)
         first = self._fetch(Page(size=PAGE_SIZE))
         if first.size:
-            self._identities.check(self.retrying(lambda: self._wfs.few_features(None)))
+            self._identities.check(
+                self._wfs.transport.retrying(lambda: self._wfs.few_features(None))
+            )
         is_paged = not first.size or self._page_on(first.size) or self._page_sorted()
         if not is_paged or self._is_short() or self._hides_more(first):
             self._is_capped = self._spool.count > first.size and not is_paged
@@ -82,16 +80,6 @@ class Harvest:
                 )
             )
 
-    def retrying(self, request: Callable[[], _Result]) -> _Result:
-        for pause in RETRY_SECONDS:
-            try:
-                return request()
-            except PassingError as error:
-                if (error.retry_after or 0) > LONGEST_WAIT_SECONDS:
-                    raise
-                self._wfs.transport.pause(max(pause, error.retry_after or 0))
-        return request()
-
     def _is_short(self) -> bool:
         return self._spool.count < (self._claimed or 0)
 
@@ -104,7 +92,7 @@ class Harvest:
         area = self._whole_area() if first.size and is_suspect else None
         if area is None:
             return False
-        if self.retrying(self._wfs.sample).box_northing_first is None:
+        if self._wfs.transport.retrying(self._wfs.sample).box_northing_first is None:
             return False
         one, other = _halves(area, self._centres(first))
         width = 1e-9 * max(map(abs, area))  # Servers stumble on a box with none.
@@ -145,7 +133,7 @@ class Harvest:
     def _halve_all(self, first: _Answer) -> None:
         area = self._whole_area()
         unproven: list[Box] = []
-        if area and self.retrying(self._wfs.sample).box_northing_first is not None:
+        if area and self._wfs.transport.retrying(self._wfs.sample).box_northing_first is not None:
             self._halve(area, first, unproven, 0)
             is_doubtful = bool(unproven)
         else:  # A stored query, a table with no geometry, or boxes that do not work.
@@ -226,7 +214,7 @@ class Harvest:
         """Spool an answer's unseen features. Those not in `passed`, if given, count as new."""
         fresh: _Keys = set()  # Outlives a failed attempt, whose features are spooled already.
         known = self._seen if passed is None else passed
-        answer = self.retrying(
+        answer = self._wfs.transport.retrying(
             lambda: self._read(page, known, fresh, stop_early=passed is not None)
         )
         self._largest = max(self._largest, answer.size)

@@ -6,7 +6,7 @@ from qgis.core import QgsProcessingProvider
 from qgis.PyQt.QtGui import QIcon
 
 from ...standard.package import ROOT
-from .download import DownloadFeatures
+from .download import DownloadCoverage, DownloadFeatures
 from .tiles import OfflineExport, TileEstimate, TileIndex
 
 
@@ -21,5 +21,11 @@ class Provider(QgsProcessingProvider):
         return QIcon(str(ROOT / "resources/icons/grid.svg"))
 
     def loadAlgorithms(self) -> None:
-        for algorithm in (DownloadFeatures, TileIndex, TileEstimate, OfflineExport):
+        for algorithm in (
+            DownloadFeatures,
+            DownloadCoverage,
+            TileIndex,
+            TileEstimate,
+            OfflineExport,
+        ):
             self.addAlgorithm(algorithm())

@@ -9,7 +9,8 @@ from ..encodings.gml import MemberWriter
 from ..exchange import Parameters, Request, Response
 from ..gate import Gate
 from ..ports import Catalogue, DataSet, Publication
-from ..wfs.delivery import attach, deliver
+from ..temporary_files import attach
+from ..wfs.delivery import deliver
 from ..wfs.formats import GEOPACKAGE, GML_FORMATS, Format
 from ..wfs.page import Page
 from ..wfs.queries import Setting
@@ -60,7 +61,7 @@ class Atom:
         response = deliver(
             asked, publication, self._downloads, parameters, f"{request.base_url}wfs"
         )
-        attach(response, f"{to_ncname(data_set.code).lstrip('_')}.{output.extension}")
+        response.headers |= attach(f"{to_ncname(data_set.code).lstrip('_')}.{output.extension}")
         return response
 
 

@@ -2,13 +2,10 @@
 
 from __future__ import annotations
 
-import tempfile
 from collections.abc import Generator, Iterator, Mapping
 from contextlib import closing
 from functools import partial
 from itertools import islice
-from pathlib import Path
-from urllib.parse import quote
 
 from ...standard.crs import CRS84
 from ...standard.ows import Code, OwsError
@@ -18,12 +15,11 @@ from ..encodings.geopackage import GeoPackageWriter
 from ..exchange import Parameters, Response
 from ..gate import Gate
 from ..ports import Publication
+from ..temporary_files import attach, chunks_of, temporary_path
 from .collection import broken_end, write_gml
 from .formats import CSV, GEOJSON, GEOPACKAGE, GML_FORMATS
 from .page import Page
 from .request import GetFeature
-
-_FILE_CHUNK_BYTES = 256 * 1024
 
 
 def deliver(
@@ -56,12 +52,10 @@ def deliver(
     response = Response(stream(), output.media_type + "; charset=UTF-8" * (output is CSV))
     if output in (CSV, GEOPACKAGE):
         names = {each.feature_type.name for each in request.queries}
-        attach(response, f"{names.pop() if len(names) == 1 else 'features'}.{output.extension}")
+        response.headers |= attach(
+            f"{names.pop() if len(names) == 1 else 'features'}.{output.extension}"
+        )
     return response
-
-
-def attach(response: Response, name: str) -> None:
-    response.headers["Content-Disposition"] = f"attachment; filename*=UTF-8''{quote(name, safe='')}"
 
 
 def _marked(texts: Iterator[str], mark: str) -> Iterator[bytes]:
@@ -100,13 +94,11 @@ def _geojson(page: Page, links: Mapping[str, str]) -> Iterator[str]:
 
 def _geopackage(page: Page) -> Iterator[bytes]:
     """The file must be whole before its first byte can be sent."""
-    with tempfile.TemporaryDirectory(prefix="jhs180-") as folder:
-        path = Path(folder, "features.gpkg")
+    with temporary_path("features.gpkg") as path:
         with closing(GeoPackageWriter(path)) as writer:
             for part in page.parts:
                 writer.begin(part.query.layout)
                 for _ in part.encoded(writer.write):
                     page.check_running()
             writer.finish()
-        with path.open("rb") as file:
-            yield from iter(partial(file.read, _FILE_CHUNK_BYTES), b"")
+        yield from chunks_of(path)

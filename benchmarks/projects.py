@@ -1,0 +1,33 @@
+"""A project of given layers, made in a process of its own."""
+
+import sys
+
+from measure import run
+
+_PROJECT = """
+import sys
+from qgis.core import *
+application = QgsApplication([b"", b"-platform", b"offscreen"], False)
+application.initQgis()
+project = QgsProject.instance()
+for name, provider, source in zip(*[iter(sys.argv[2:])] * 3):
+    kind = QgsRasterLayer if provider == "gdal" else QgsVectorLayer
+    assert project.addMapLayer(kind(source, name, provider)).isValid()
+project.writeEntry("WFSLayers", "/", list(project.mapLayers()))
+for each in project.mapLayers():
+    project.writeEntry("WFSLayersPrecision", "/" + each, 3)
+project.write(sys.argv[1])
+project.clear()
+"""
+
+
+def project_of(folder, *layers):
+    """Each layer is a name, a provider and a source."""
+    run(
+        sys.executable,
+        "-c",
+        _PROJECT,
+        folder / "f.qgs",
+        *(word for each in layers for word in each),
+    )
+    return folder / "f.qgs"

@@ -1,0 +1,56 @@
+"""The part of `jhs180 download` that is about coverages."""
+
+from __future__ import annotations
+
+import sys
+from argparse import Namespace
+
+from ..client.connection import Connection
+from ..client.model import Layer
+from ..client.transport import Transport
+from ..standard.filters import Operator
+from ..standard.messages import UserError, tr
+from .arguments import SUCCESS, Parser, coordinate, show
+
+
+def add_options(parser: Parser) -> None:
+    parser.add_argument("--bands", metavar="A,B", help=tr("Only these bands of a coverage."))
+    parser.add_argument(
+        "--time", metavar="T[/T]", help=tr("Only this time or period of a coverage.")
+    )
+    parser.add_argument(
+        "--cell-size", type=coordinate, metavar="N", help=tr("In the coverage's own units.")
+    )
+
+
+def refuse_options(arguments: Namespace) -> None:
+    if arguments.bands or arguments.time or arguments.cell_size:
+        raise UserError(tr("--bands, --time and --cell-size are only for coverages."))
+
+
+def download_coverage(
+    connection: Connection, transport: Transport, layer: Layer, arguments: Namespace
+) -> int:
+    from ..client.coverages.download import CoverageQuery, download, make_plan, read_period
+    from ..client.coverages.wcs import describe
+
+    others = {each[0]: each[2] for each in arguments.where if each[1] is Operator.EQUAL}
+    if len(others) < len(arguments.where):
+        raise UserError(tr("For a coverage, --where picks one value of an axis, as in height=100."))
+    query = CoverageQuery(
+        arguments.crs,
+        arguments.bbox,
+        tuple((arguments.bands or "").replace(",", " ").split()),
+        read_period(arguments.time) if arguments.time else None,
+        arguments.cell_size,
+        others,
+    )
+    plan = make_plan(transport.retrying(lambda: describe(connection, transport, layer)), query)
+    show(plan.summary)
+    download(connection, transport, plan, arguments.output, _show_progress)
+    return SUCCESS
+
+
+def _show_progress(share: float) -> None:
+    if sys.stderr.isatty():
+        print(f"{share:.0%}", end="\r", file=sys.stderr, flush=True)

@@ -1,0 +1,1 @@
+"""Private: coverages from a WCS."""

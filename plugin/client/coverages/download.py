@@ -1,0 +1,300 @@
+"""A part of a coverage to a GeoTIFF: complete, or an error and no file.
+
+The pieces come in the coverage's own CRS, and are reprojected only once they are joined, so that no
+seam can show.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field
+from functools import partial
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from osgeo import gdal
+
+from ...standard import geodesy
+from ...standard.box import Box
+from ...standard.cells import Band, CellGrid, Window
+from ...standard.iso8601 import parse_period, write_moment
+from ...standard.messages import UserError, tr
+from ...standard.osgeo_calls import GdalError, done, made, quietly, spatial_reference
+from ...standard.rasters import describe_band, grid_of, resampled
+from ..connection import Connection
+from ..errors import LoginError, PassingError, ServiceError, UnreachableError
+from ..output_file import check_geotiff_target, replacing
+from ..transport import Transport
+from .descriptions import Coverage
+from .wcs import Slice, fetched
+
+MOST_CELLS = 4_000_000_000
+MOST_BANDS = 10_000
+
+# With eight bytes in a cell, a piece stays within the limit of one answer.
+_PIECE_CELLS = 2048 * 2048
+_SMALLEST_SIDE = 64
+_OPTIONS = ("TILED=YES", "COMPRESS=DEFLATE", "ZLEVEL=1", "INTERLEAVE=BAND", "BIGTIFF=IF_SAFER")
+
+
+@dataclass(frozen=True)
+class CoverageQuery:
+    """What is left out means the coverage's own, or all of it."""
+
+    crs: str | None = None
+    box: Box | None = None  # In that CRS.
+    bands: tuple[str, ...] = ()
+    period: tuple[int, int] | None = None
+    cell_size: float | None = None  # In the units of the coverage's own CRS.
+    others: Mapping[str, str] = field(default_factory=dict)  # Else the first of each axis.
+
+
+class Plan(NamedTuple):
+    coverage: Coverage
+    grid: CellGrid  # In the coverage's own CRS.
+    is_scaled: bool
+    slices: tuple[Slice, ...]
+    crs: str
+    output_grid: CellGrid
+
+    @property
+    def band_count(self) -> int:
+        return sum(len(each.bands) for each in self.slices)
+
+    @property
+    def summary(self) -> str:
+        cols, rows = self.output_grid[1:]
+        return tr(
+            "{cols} × {rows} cells, bands: {bands}. About {size} MB before compression.",
+            cols=cols,
+            rows=rows,
+            bands=self.band_count,
+            size=round(cols * rows * self.band_count * 4 / 1e6, 1),
+        )
+
+
+def read_period(text: str) -> tuple[int, int]:
+    first, _, last = text.partition("/")
+    start, end = parse_period(first), parse_period(last or first)
+    if not (start and end):
+        raise UserError(
+            tr("“{text}” is not a time. Write it like 2024-06-01/2024-06-30.", text=text)
+        )
+    return start[0], end[1]
+
+
+def make_plan(coverage: Coverage, query: CoverageQuery) -> Plan:
+    crs, own = query.crs or coverage.crs, coverage.grid
+    box = _moved(query.box, crs, coverage.crs) if query.box else own.box
+    window = own.window(box)
+    if window is None:
+        raise UserError(tr("The layer has no data in that area."))
+    grid = native = own.part(window)
+    if query.cell_size is not None and query.cell_size <= 0:
+        raise UserError(tr("The cell size must be above zero."))
+    if query.cell_size and not math.isclose(query.cell_size, own.cell[0], rel_tol=1e-3):
+        factor = own.cell[0] / query.cell_size
+        grid = CellGrid(grid.box, *(max(round(each * factor), 1) for each in grid[1:]))
+    output = grid
+    if crs != coverage.crs:
+        whole, facts = _moved(grid.box, coverage.crs, crs), geodesy.facts(crs)
+        output = grid.like(whole, square=not (facts and facts.geographic))
+        asked = query.box and output.window(query.box)
+        output = output.part(asked) if asked else output
+    plan = Plan(coverage, grid, grid != native, _slices(coverage, query), crs, output)
+    if grid.cols * grid.rows * plan.band_count > MOST_CELLS or plan.band_count > MOST_BANDS:
+        advice = tr("That is too much. Choose a smaller area, larger cells or fewer times.")
+        raise UserError(f"{plan.summary} {advice}")
+    return plan
+
+
+def _moved(box: Box, source: str, target: str) -> Box:
+    moved = box if source == target else geodesy.transform_box(box, source, target)
+    if moved is None:
+        raise UserError(
+            tr("The area has no place in the layer's coordinate system. Choose another.")
+        )
+    return moved
+
+
+def _slices(coverage: Coverage, query: CoverageQuery) -> tuple[Slice, ...]:
+    known = {each.name: each for each in coverage.bands}
+    for kind, names, choices in (
+        (tr("The band"), query.bands, known),
+        (tr("The axis"), query.others, coverage.other_axes),
+    ):
+        for name in (each for each in names if each not in choices):
+            text = tr(
+                "{name} cannot be {value}. Choose from {known}.",
+                name=kind,
+                value=name,
+                known=", ".join(choices),
+            )
+            raise UserError(text)
+    bands = tuple(known[each] for each in query.bands) or coverage.bands or (Band("value"),)
+    others = {label: values[0] for label, values in coverage.other_axes.items() if values}
+    start, end = query.period or (-math.inf, math.inf)
+    times = [each for each in coverage.times if start <= each <= end]
+    if query.period and not times:
+        raise UserError(tr("The layer has no data at that time."))
+    return tuple(Slice(bands, each, {**others, **query.others}) for each in times or [None])  # type: ignore[list-item]
+
+
+def download(
+    connection: Connection,
+    transport: Transport,
+    plan: Plan,
+    output: Path,
+    on_progress: Callable[[float], None] = lambda _: None,
+) -> None:
+    """Each time's bands follow those of the time before."""
+    check_geotiff_target(output)
+    try:
+        with replacing(output) as draft, quietly():
+            is_native = plan.crs == plan.coverage.crs
+            mosaic = _Mosaic(
+                connection, transport, plan, draft if is_native else draft.with_name("joined")
+            )
+            try:
+                for share in mosaic.fill():
+                    on_progress(share)
+                if not is_native:
+                    mosaic.reproject(draft)
+            finally:
+                mosaic.close()
+    except GdalError as error:
+        raise UserError(
+            tr(
+                "Cannot write {path} ({reason}). Check the folder and the free space.",
+                path=output,
+                reason=error,
+            )
+        ) from error
+    Path(f"{output}.aux.xml").unlink(missing_ok=True)  # QGIS's statistics of an earlier file.
+
+
+class _Mosaic:
+    def __init__(
+        self, connection: Connection, transport: Transport, plan: Plan, path: Path
+    ) -> None:
+        self._fetched = partial(fetched, connection, transport, is_scaled=plan.is_scaled)
+        self._transport = transport
+        self._plan = plan
+        self._path = path
+        self._coverage = plan.coverage
+        self._dataset: Any = None
+        self._described: list[tuple[Band, str]] = []
+        self._side = max(math.isqrt(_PIECE_CELLS // len(plan.slices[0].bands)), _SMALLEST_SIDE)
+
+    def close(self) -> None:
+        self._dataset = None
+
+    def fill(self) -> Iterator[float]:
+        """Yield the share that is done. A piece that is refused is asked for in smaller ones."""
+        grid, filled = self._plan.grid, 0
+        for index, wanted in enumerate(self._plan.slices):
+            waiting = [Window(0, 0, grid.cols, grid.rows)]
+            while waiting:
+                window = waiting.pop()
+                if max(window[2:]) > self._side:
+                    waiting += _halves(window)
+                    continue
+                try:
+                    self._transport.retrying(partial(self._add, window, index, wanted))
+                except ServiceError as error:
+                    is_final = isinstance(error, (LoginError, UnreachableError))
+                    if is_final or max(window[2:]) <= _SMALLEST_SIDE:
+                        raise
+                    self._side = max(window[2:]) // 2 + 1
+                    waiting.append(window)
+                    continue
+                filled += window.cols * window.rows
+                yield filled / (grid.cols * grid.rows * len(self._plan.slices))
+        done(self._dataset.FlushCache() or 0)
+
+    def reproject(self, path: Path) -> None:
+        plan, check = self._plan, self._transport.check_cancelled
+        reference = spatial_reference(plan.crs)
+        output = resampled(
+            self._dataset, plan.output_grid, reference, str(path), options=_OPTIONS, check=check
+        )
+        for number, each in enumerate(self._described, 1):
+            describe_band(output.GetRasterBand(number), *each)
+
+    def _add(self, window: Window, index: int, wanted: Slice) -> None:
+        grid, count = self._plan.grid.part(window), len(wanted.bands)
+        with self._fetched(self._coverage, grid, wanted) as piece:
+            if piece.RasterCount < count or (
+                piece.RasterCount > count + 1 and self._coverage.bands
+            ):
+                raise UnreachableError(
+                    tr("The service answered with other bands than those asked for.")
+                )
+            if self._dataset is None:
+                self._create(piece)
+            given, numbers = grid_of(piece), list(range(1, count + 1))
+            exact = given and given.exact_window(grid.box)
+            try:
+                if not (exact and exact[2:] == grid[1:]):
+                    view = made(gdal.Translate("", piece, format="VRT"))
+                    view.SetSpatialRef(self._dataset.GetSpatialRef())
+                    piece, exact = (
+                        resampled(view, grid, view.GetSpatialRef()),
+                        Window(0, 0, *grid[1:]),
+                    )
+                kind = self._dataset.GetRasterBand(1).DataType
+                cells = made(piece.ReadRaster(*exact, buf_type=kind, band_list=numbers))
+            except (GdalError, RuntimeError) as error:
+                raise PassingError(
+                    tr("The answer was cut off or damaged. {reason}", reason=error)
+                ) from error
+        targets = [index * count + each for each in numbers]
+        done(self._dataset.WriteRaster(*window, cells, buf_type=kind, band_list=targets))
+
+    def _create(self, piece: Any) -> None:
+        """The first piece tells the data type, and more of the bands than the description does."""
+        plan, first = self._plan, piece.GetRasterBand(1)
+        size = plan.grid.cols, plan.grid.rows, plan.band_count
+        dataset = made(
+            gdal.GetDriverByName("GTiff").Create(
+                str(self._path), *size, first.DataType, list(_OPTIONS)
+            )
+        )
+        dataset.SetGeoTransform(plan.grid.transform)
+        dataset.SetSpatialRef(spatial_reference(self._coverage.crs))
+        for wanted in plan.slices:
+            for number, band in enumerate(wanted.bands, 1):
+                given, target = (
+                    piece.GetRasterBand(number),
+                    dataset.GetRasterBand(len(self._described) + 1),
+                )
+                nodata = band.nodata if given.GetNoDataValue() is None else given.GetNoDataValue()
+                if nodata is not None:
+                    target.SetNoDataValue(nodata)
+                if plan.band_count == 1 and given.GetColorTable():
+                    target.SetColorTable(given.GetColorTable())
+                full = band._replace(
+                    unit=given.GetUnitType() or band.unit,
+                    scale=given.GetScale(),
+                    offset=given.GetOffset(),
+                )
+                self._described.append((full, _title(plan, wanted, band)))
+                describe_band(target, *self._described[-1])
+        self._dataset = dataset
+
+
+def _title(plan: Plan, wanted: Slice, band: Band) -> str:
+    if wanted.time is None or len(plan.slices) == 1:
+        return band.title or band.name
+    return " ".join([write_moment(wanted.time), *[band.name] * (len(wanted.bands) > 1)])
+
+
+def _halves(window: Window) -> list[Window]:
+    """The first to fetch comes last. Cuts follow the file's blocks where they can."""
+    col, row, cols, rows = window
+    length = max(cols, rows)
+    half = (length // 2 + 255) // 256 * 256 if length > 512 else length // 2
+    if cols > rows:
+        return [Window(col + half, row, cols - half, rows), Window(col, row, half, rows)]
+    return [Window(col, row + half, cols, rows - half), Window(col, row, cols, half)]

@@ -1,0 +1,85 @@
+"""Cutting, scaling and reprojecting a raster with GDAL. Call these inside `quietly`."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from osgeo import gdal
+
+from .cells import Band, CellGrid
+from .osgeo_calls import made
+
+# For the corners that reprojection leaves empty. Bytes have no value to spare.
+_SPARE_VALUES = {
+    gdal.GDT_Float32: math.nan,
+    gdal.GDT_Float64: math.nan,
+    gdal.GDT_Int16: -(2**15),
+    gdal.GDT_UInt16: 2**16 - 1,
+    gdal.GDT_Int32: -(2**31),
+    gdal.GDT_UInt32: 2**32 - 1,
+}
+
+
+def grid_of(dataset: Any) -> CellGrid | None:
+    """Return None unless north is up."""
+    _, width, skew, _, other_skew, height = transform = dataset.GetGeoTransform()
+    if skew or other_skew or not width > 0 > height:
+        return None
+    return CellGrid.from_transform(transform, dataset.RasterXSize, dataset.RasterYSize)
+
+
+def spare_value(band: Any) -> float | None:
+    own = band.GetNoDataValue()
+    return _SPARE_VALUES.get(band.DataType) if own is None else own
+
+
+def describe_band(target: Any, band: Band, title: str = "") -> None:
+    target.SetDescription(title or band.title or band.name)
+    target.SetUnitType(band.unit)
+    if band.scale is not None:
+        target.SetScale(band.scale)
+    if band.offset is not None:
+        target.SetOffset(band.offset)
+
+
+def resampled(
+    source: Any,
+    grid: CellGrid,
+    reference: Any,
+    path: str = "",
+    *,
+    method: str = "near",
+    options: Sequence[str] = (),
+    check: Callable[[], None] = lambda: None,
+) -> Any:
+    """Return the raster on a grid of this CRS: a GeoTIFF, or with no path in memory."""
+    failures: list[Exception] = []
+
+    def go_on(*_: object) -> bool:
+        try:
+            check()
+        except Exception as error:  # noqa: BLE001 (GDAL would swallow it)
+            failures.append(error)
+        return not failures
+
+    own = grid_of(source)
+    window = own and source.GetSpatialRef().IsSame(reference) and own.exact_window(grid.box)
+    common = {
+        "format": "GTiff" if path else "MEM",
+        "width": grid.cols,
+        "height": grid.rows,
+        "resampleAlg": method,
+        "creationOptions": list(options),
+        "callback": go_on,
+    }
+    try:
+        if window:
+            return made(gdal.Translate(path, source, srcWin=list(window), **common))
+        nodata = spare_value(source.GetRasterBand(1))
+        bounds = {"outputBounds": list(grid.box), "dstSRS": reference, "dstNodata": nodata}
+        return made(gdal.Warp(path, source, warpOptions=["NUM_THREADS=2"], **bounds, **common))
+    finally:
+        if failures:
+            raise failures[0]
