@@ -5,6 +5,7 @@ import tempfile
 import time
 from pathlib import Path
 
+from jhs180.plugin.standard.messages import tr_in
 from support.command import jhs180
 from support.desktop import qgis_desktop
 
@@ -46,14 +47,17 @@ def shoot(desktop, folder, variant):
         f"browser.show(); browser.raise_(); browser.address.setText({url!r}); click(browser.open_button)"
     )
     desktop.settle()
-    desktop.run("select(browser.tree, 'Plan areas', 'WMS')")
+    plans, buildings, heights = (
+        tr_in(VARIANTS[variant][0], each) for each in ("Plan areas", "Buildings", "Elevation model")
+    )
+    desktop.run(f"select(browser.tree, {plans!r}, 'WMS')")
     save("browser", "browser")
-    desktop.run("select(browser.tree, 'Plan areas', 'WMTS'); browser.tabs.setCurrentIndex(1)")
+    desktop.run(f"select(browser.tree, {plans!r}, 'WMTS'); browser.tabs.setCurrentIndex(1)")
     save("options", "browser")
-    desktop.run("select(browser.tree, 'Buildings', 'WFS'); click(browser.download_button)")
+    desktop.run(f"select(browser.tree, {buildings!r}, 'WFS'); click(browser.download_button)")
     save("download", "browser.findChild(QObject, 'download')")
     desktop.run("browser.findChild(QObject, 'download').reject()")
-    desktop.run("select(browser.tree, 'Elevation model', 'WCS'); click(browser.download_button)")
+    desktop.run(f"select(browser.tree, {heights!r}, 'WCS'); click(browser.download_button)")
     save("coverage", "browser.findChild(QObject, 'coverage')")
     desktop.run("browser.findChild(QObject, 'coverage').reject()")
     desktop.run(f"browser._ask_login(plugin().services.opened[{url!r}].address)")

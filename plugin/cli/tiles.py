@@ -25,7 +25,7 @@ _LOG_SECONDS = 10
 def register(commands: Any) -> None:
     seed = _add(commands, "seed", tr("Fill the tile store; run it again to resume."), _seed)
     seed.add_argument("--style", default="", help=tr("One of the layer's styles."))
-    seed.add_argument("--format", default="png", help="png, png8, jpg, pbf")
+    seed.add_argument("--format", default="png", metavar="png|png8|jpg|pbf")
     seed.add_argument("--crs", type=common.crs, help=tr("The grid's coordinate system."))
     seed.add_argument(
         "--bbox", type=common.box, metavar="minE,minN,maxE,maxN", help=tr("The area.")

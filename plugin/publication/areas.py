@@ -22,6 +22,7 @@ from ..standard.box import Box
 from ..standard.crs import CRS84, WEB_MERCATOR
 from ..standard.filters import InBox, Relation, Spatial
 from ..standard.ows import Code, OwsError
+from .lasting_crs import lasting_crs
 from .projections import qgis_crs, to_box, transform_box
 
 ANYWHERE = Box(*[-sys.float_info.max / 4] * 2, *[sys.float_info.max / 4] * 2)
@@ -106,8 +107,8 @@ class Ground(NamedTuple):
         if self.crs.isGeographic() or self.crs.authid() == WEB_MERCATOR:
             centre = self._moved(shape, test.crs, qgis_crs(CRS84)).boundingBox().center()
             # Whole degrees, since QGIS keeps every CRS that it has met.
-            metric = QgsCoordinateReferenceSystem.fromProj(
-                f"+proj=aeqd +lon_0={centre.x():.0f} +lat_0={centre.y():.0f} +datum=WGS84"
+            metric = lasting_crs(
+                f"PROJ:+proj=aeqd +lon_0={centre.x():.0f} +lat_0={centre.y():.0f} +datum=WGS84"
             )
         metres = QgsUnitTypes.DistanceUnit.DistanceMeters
         reach = test.metres * QgsUnitTypes.fromUnitToUnitFactor(metres, metric.mapUnits())

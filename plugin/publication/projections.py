@@ -22,6 +22,7 @@ from ..server.ports import Footprint
 from ..standard.box import WORLD, Box, union
 from ..standard.crs import CRS84, library_id
 from ..standard.wkb import Geometries, Kind, may_have_arcs
+from .lasting_crs import lasting_crs
 
 # How far outside its area of use, in degrees, a projection still gives a sensible box.
 _USABLE_MARGIN = (30.0, 10.0)
@@ -31,7 +32,7 @@ _LINE_HEADER = struct.Struct("<BII")
 
 def qgis_crs(crs: str) -> QgsCoordinateReferenceSystem:
     # QGIS has longitude first either way, and the project's datum choices name EPSG:4326.
-    return QgsCoordinateReferenceSystem("EPSG:4326" if crs == CRS84 else library_id(crs))
+    return lasting_crs("EPSG:4326" if crs == CRS84 else library_id(crs))
 
 
 def to_box(rectangle: QgsRectangle) -> Box:

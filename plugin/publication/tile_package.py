@@ -7,8 +7,6 @@ from collections.abc import Iterable
 from contextlib import closing
 from pathlib import Path
 
-from qgis.core import QgsCoordinateReferenceSystem
-
 from ..standard.box import Box
 from ..standard.grids import TILE_PIXELS, Tile, TileGrid
 from .projections import qgis_crs
@@ -52,7 +50,7 @@ def write_tile_package(
     """Write a new file whose zoom levels, columns and rows are the grid's own."""
     with closing(sqlite3.connect(path)) as database, database:
         database.executescript(_SCHEMA)
-        for crs in (QgsCoordinateReferenceSystem("EPSG:4326"), qgis_crs(grid.crs)):
+        for crs in (qgis_crs("EPSG:4326"), qgis_crs(grid.crs)):
             code = crs.postgisSrid()
             database.execute(
                 "INSERT INTO gpkg_spatial_ref_sys VALUES (?, ?, 'EPSG', ?, ?, NULL)",

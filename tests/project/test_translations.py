@@ -36,7 +36,7 @@ def bare_texts(source):
         for argument in [*shown, *(node.args if _SHOWING.fullmatch(name) else ())]:
             for part in argument.values if isinstance(argument, ast.JoinedStr) else [argument]:
                 if isinstance(part, ast.Constant) and re.search(
-                    "[a-z]{3}", str(part.value).replace("GeoPackage", "").replace("gpkg", "")
+                    "[a-z]{3}", re.sub(r"GeoPackage|\*\.\w+", "", str(part.value))
                 ):
                     yield part.value
 

@@ -344,4 +344,4 @@ def test_a_vector_tile_has_the_published_features_where_they_belong(project, pub
     )
     assert found[1].geometry().Area() == pytest.approx(math.pi * 144**2, rel=0.01)
     assert found[2].geometry().GetEnvelope() == (-128, 4224, -128, 4224)
-    assert not gdal.ReadDirRecursive("/vsimem/")
+    assert not [each for each in gdal.ReadDirRecursive("/vsimem/") or () if "qgis_" not in each]

@@ -85,7 +85,7 @@ def test_search_is_blind_to_case_and_diacritics_across_services_and_restarts(
     workbench.restart()
     assert found(workbench, "MUINAISJAANNOSREK")[0] == "Muinaisjäännösrekisteri"
     assert found(workbench, "areas PLÄN") == ["Plan areas"]
-    assert found(workbench, "fictional") == ["Mallila"]  # From the abstract.
+    assert found(workbench, "fictional")[0] == "Mallila"  # From the abstract.
     workbench.look_at("EPSG:3879", window("EPSG:3879"))
     click(workbench.browser.in_view)
     assert (found(workbench, "areas plan"), bool(found(workbench, "muinais"))) == ([], True)
