@@ -84,6 +84,14 @@ def demo(tmp_path_factory):
 
     folder = tmp_path_factory.mktemp("demo")
     assert jhs180("demo", folder, "--buildings", 900).returncode == 0
+    for user, password, audience in (
+        ("kalle", "kalle1", "katselijat"),
+        ("admin", "nimda", "admin"),
+    ):
+        added = jhs180(
+            "user", "set", folder / "demo.qgs", user, "--audience", audience, stdin=password
+        )
+        assert added.returncode == 0
     return folder / "demo.qgs"
 
 

@@ -13,7 +13,8 @@ from qgis.PyQt.QtWidgets import QDockWidget, QFileDialog, QMenu
 from ..plugin.client.address import Address, parse_address
 from ..plugin.client.catalogue import Entry
 from ..plugin.client.connection import Connection
-from ..plugin.client.errors import LoginError
+from ..plugin.client.errors import FeatureFileError, LoginError
+from ..plugin.client.plan_documents import plan_index
 from ..plugin.client.search import Hit, search
 from ..plugin.desktop.adding import LayerAdder, can_add, is_coverage
 from ..plugin.desktop.bookmarks import LayerLink, SavedService
@@ -25,11 +26,12 @@ from ..plugin.standard.ows import Service
 from . import details
 from .coverage_dialog import CoverageDialog
 from .details_pane import DetailsPane
+from .documents_dialog import DocumentsDialog
 from .download_dialog import DownloadDialog
-from .fetch_dialog import FetchDialog
 from .forms import Busy, load_form, say
 from .layer_options import LayerOptions
 from .login_dialog import LoginDialog
+from .service_dialog import ServiceDialog
 from .service_tree import Row, ServiceTree
 
 
@@ -65,6 +67,7 @@ class BrowserDock(QDockWidget):
         self.tree.customContextMenuRequested.connect(self._show_menu)
         self.add_button.clicked.connect(self._add)
         self.download_button.clicked.connect(self._download)
+        self.documents_button.clicked.connect(self._find_documents)
         self.favourite_button.clicked.connect(self._set_favourite)
         self.visibilityChanged.connect(self._pane.set_in_sight)
         self._view_timer.timeout.connect(self._list)
@@ -79,7 +82,7 @@ class BrowserDock(QDockWidget):
 
     def leave_canvas(self) -> None:
         self._pane.leave_canvas()
-        for dialog in self.findChildren(FetchDialog):
+        for dialog in self.findChildren(ServiceDialog):
             dialog.reject()
 
     def _tell(self, message: str) -> None:
@@ -121,7 +124,7 @@ class BrowserDock(QDockWidget):
 
     def _choose_file(self) -> None:
         if name := QFileDialog.getOpenFileName(
-            self, tr("Open a saved file…"), "", "XML (*.xml *.gml);;* (*)"
+            self, tr("Open a saved file…"), "", "XML, GML (*.xml *.gml *.zip);;* (*)"
         )[0]:
             self._open(parse_address(name))
 
@@ -140,6 +143,9 @@ class BrowserDock(QDockWidget):
         self._busy.watch(self._services.tasks.start(task))
 
     def _open_failed(self, error: UserError, address: Address) -> None:
+        if isinstance(error, FeatureFileError) and address.file:
+            self._adder.add_file(address.file)
+            return
         self._tell(str(error))
         if isinstance(error, LoginError) and address.endpoint:
             self._ask_login(address, str(error))
@@ -206,6 +212,7 @@ class BrowserDock(QDockWidget):
                 and connection.capabilities.operations
             )
         )
+        self.documents_button.setVisible(bool(connection and plan_index(connection.capabilities)))
         self.favourite_button.setEnabled(is_usable)
         self.favourite_button.setChecked(bool(link and self._services.bookmarks.is_favourite(link)))
         self.tabs.setTabEnabled(1, bool(hit and is_usable))
@@ -239,10 +246,15 @@ class BrowserDock(QDockWidget):
         if hit and is_coverage(hit):
             CoverageDialog(self, self._services, hit, self._canvas, self._project).show()
         elif isinstance(connection, Connection):
-            layer = hit.layer if hit else None
+            layer = hit.layer if hit and hit.layer.name else None
             DownloadDialog(
                 self, self._services, connection, layer, self._canvas, self._project
             ).show()
+
+    def _find_documents(self) -> None:
+        connection = hit.connection if (hit := self._hit) else self._tree.subject
+        if isinstance(connection, Connection):
+            DocumentsDialog(self, self._services, connection, self._canvas, self._adder).show()
 
     def _set_favourite(self, favourite: bool) -> None:
         if link := self._link:

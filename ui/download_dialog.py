@@ -16,7 +16,8 @@ from ..plugin.client.features.wfs import Query, Wfs, stored_queries
 from ..plugin.client.model import Layer
 from ..plugin.client.transport import Transport
 from ..plugin.desktop.canvas_geometry import point_in, view_in
-from ..plugin.desktop.layer_source import LayerSource, for_gui_thread, open_layer
+from ..plugin.desktop.layer_source import for_gui_thread
+from ..plugin.desktop.saved_features import saved_layers
 from ..plugin.desktop.services import Services
 from ..plugin.desktop.tasks import Task
 from ..plugin.standard.crs import TM35FIN
@@ -190,17 +191,10 @@ class DownloadDialog(FetchDialog):
         def work(transport: Transport, task: Task) -> tuple[Written, list[QgsVectorLayer]]:
             def report(count: int, share: float | None) -> None:
                 task.partial.emit(count)
-                if share is not None:
-                    task.setProgress(100 * share)
+                task.report(share)
 
             written = download(connection, transport, query, path, report)
-            sources = {
-                name: LayerSource("ogr", f"{path}|layername={name}") for name in written.tables
-            }
-            return written, [
-                for_gui_thread(open_layer(source, name, context))
-                for name, source in sources.items()
-            ]
+            return written, list(map(for_gui_thread, saved_layers(path, written, context)))
 
         self._run(tr("Downloading features"), work, self._downloaded)
 

@@ -8,7 +8,15 @@ from pathlib import Path
 
 from qgis.PyQt import uic
 from qgis.PyQt.QtCore import QObject, Qt
-from qgis.PyQt.QtWidgets import QComboBox, QFormLayout, QLabel, QMessageBox, QWidget
+from qgis.PyQt.QtWidgets import (
+    QComboBox,
+    QFormLayout,
+    QLabel,
+    QMessageBox,
+    QTreeWidget,
+    QTreeWidgetItem,
+    QWidget,
+)
 
 from ..plugin.desktop.tasks import Task, Tasks
 from ..plugin.standard import xml_reader
@@ -29,13 +37,33 @@ def say(label: QLabel, *lines: str) -> None:
     label.setVisible(any(lines))
 
 
-def fill(combo: QComboBox, entries: Iterable[tuple[str, object]]) -> None:
+def fill(combo: QComboBox, entries: Iterable[tuple[str, object]], chosen: object = None) -> None:
     """Fill a list with texts and their values, without a signal."""
     combo.blockSignals(True)
     combo.clear()
     for text, value in entries:
         combo.addItem(text, value)
+    if chosen is not None:
+        combo.setCurrentIndex(max(combo.findData(chosen), 0))
     combo.blockSignals(False)
+
+
+def ticked(row: QTreeWidgetItem, is_on: bool, column: int = 0) -> QTreeWidgetItem:
+    row.setCheckState(column, Qt.CheckState.Checked if is_on else Qt.CheckState.Unchecked)
+    return row
+
+
+def is_ticked(row: QTreeWidgetItem, column: int = 0) -> bool:
+    return row.checkState(column) == Qt.CheckState.Checked
+
+
+def rows_of(parent: QTreeWidgetItem) -> list[QTreeWidgetItem]:
+    return [parent.child(index) for index in range(parent.childCount())]
+
+
+def fit_columns(tree: QTreeWidget) -> None:
+    for column in range(tree.columnCount() - 1):
+        tree.resizeColumnToContents(column)
 
 
 def add_row(layout: QFormLayout, text: str, field: QWidget) -> None:

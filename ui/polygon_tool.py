@@ -17,13 +17,14 @@ class PolygonTool(QgsMapTool):
     def __init__(self, canvas: QgsMapCanvas) -> None:
         super().__init__(canvas)
         self._corners: list[QgsPointXY] = []
+        self._is_one_click = False  # Then a point is drawn.
         self._previous_tool = None
         self._band = QgsRubberBand(canvas)
         self._band.setStrokeColor(QColor(200, 20, 90))
         self._band.setFillColor(QColor(200, 20, 90, 40))
 
-    def begin(self) -> None:
-        self._corners = []
+    def begin(self, *, is_one_click: bool = False) -> None:
+        self._corners, self._is_one_click = [], is_one_click
         if self.canvas().mapTool() is not self:
             self._previous_tool = self.canvas().mapTool()
             self.canvas().setMapTool(self)
@@ -38,7 +39,10 @@ class PolygonTool(QgsMapTool):
             self._show([*self._corners, event.mapPoint()])
 
     def canvasReleaseEvent(self, event: QgsMapMouseEvent) -> None:
-        if event.button() == Qt.MouseButton.LeftButton:
+        if self._is_one_click:
+            self._end()
+            self.drawn.emit(QgsGeometry.fromPointXY(event.mapPoint()))
+        elif event.button() == Qt.MouseButton.LeftButton:
             self._corners.append(event.mapPoint())
             self._show(self._corners)
         elif len(self._corners) >= 3:

@@ -12,8 +12,9 @@ from qgis.PyQt.QtCore import Qt, QTimer
 from qgis.PyQt.QtGui import QShowEvent
 from qgis.PyQt.QtWidgets import QApplication, QDockWidget, QHeaderView, QLineEdit, QTreeWidgetItem
 
+from ..plugin.desktop.exposure import exposure
 from ..plugin.desktop.project_watch import ProjectWatch
-from ..plugin.desktop.publisher import Publisher, State, exposure
+from ..plugin.desktop.publisher import Publisher, State
 from ..plugin.desktop.tasks import Tasks
 from ..plugin.publication.plan import PlannedLayer, make_plan
 from ..plugin.publication.settings import DEFAULT_PORT, Settings, load_settings, save_settings
@@ -22,6 +23,7 @@ from ..plugin.server.wmts.paths import CAPABILITIES_PATH
 from ..plugin.standard.messages import UserError, tr
 from ..plugin.standard.xml_writer import element
 from .forms import ask, load_form, say
+from .settings_dialog import SettingsDialog
 from .tile_store_dialog import TileStoreDialog
 
 _PATHS = {"wms": "wms", "wmts": f"wmts/{CAPABILITIES_PATH}", "wfs": "wfs", "wcs": "wcs"}
@@ -37,6 +39,7 @@ class PublisherDock(QDockWidget):
         load_form(self, "publisher")
         self._publisher = publisher
         self._project = project
+        self._tasks = tasks
         self._listed: list[PlannedLayer] = []
         self._refusal = ""
 
@@ -51,6 +54,7 @@ class PublisherDock(QDockWidget):
         self.toggle_button.clicked.connect(self._toggle)
         self.tile_store = TileStoreDialog(self, publisher, canvas, tasks)
         self.tile_store_button.clicked.connect(self.tile_store.open_for_service)
+        self.settings_button.clicked.connect(self._open_settings)
         self.layers.itemChanged.connect(self._layer_ticked)
         self.title.editingFinished.connect(self._title_edited)
         self.port.valueChanged.connect(self._port_changed)
@@ -76,6 +80,13 @@ class PublisherDock(QDockWidget):
         self.network.setChecked(False)
         self.origins.clear()
         self._project_changed()
+
+    def _open_settings(self) -> None:
+        try:
+            SettingsDialog(self, self._project, self._tasks).open()
+        except UserError as error:
+            self._refusal = str(error)
+            self._show_state()
 
     def _toggle(self) -> None:
         self._refusal = ""

@@ -7,12 +7,13 @@ import json
 import math
 import re
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
+from pathlib import Path
 from typing import Any, NoReturn
 
 from ..standard.box import Box
 from ..standard.crs import parse_crs
-from ..standard.messages import tr
+from ..standard.messages import UserError, tr
 
 SUCCESS, FAULTS, FAILURE = 0, 1, 2
 
@@ -62,6 +63,23 @@ def add_command(commands: Any, name: str, summary: str, run: Callable[[Any], int
     parser: Parser = commands.add_parser(name, help=summary, description=summary)
     parser.set_defaults(run=run)
     return parser
+
+
+def add_project_argument(parser: Parser) -> None:
+    parser.add_argument(
+        "project", type=Path, metavar=tr("PROJECT"), help=tr("A .qgs or .qgz file.")
+    )
+
+
+def unknown(name: str, value: str, known: Iterable[str]) -> UserError:
+    return UserError(
+        tr(
+            "{name} cannot be {value}. Choose from {known}.",
+            name=name,
+            value=value,
+            known=", ".join(list(known)[:30]),
+        )
+    )
 
 
 def add_json_option(parser: Parser) -> None:

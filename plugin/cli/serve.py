@@ -4,21 +4,19 @@ from __future__ import annotations
 
 import signal
 from argparse import Namespace
-from pathlib import Path
 from typing import Any
 
 from ..server.access import Access, parse_origin
 from ..server.tiles.store import TileStore
 from ..standard.messages import UserError, tr
-from .arguments import SUCCESS, add_command, show, tell, whole_number
+from .arguments import SUCCESS, add_command, add_project_argument, show, tell, whole_number
+from .audiences import add_users_option
 from .tiles import add_store_options, chosen_store
 
 
 def register(commands: Any) -> None:
     parser = add_command(commands, "serve", tr("Publish a QGIS project."), run)
-    parser.add_argument(
-        "project", type=Path, metavar=tr("PROJECT"), help=tr("A .qgs or .qgz file.")
-    )
+    add_project_argument(parser)
     parser.add_argument(
         "--port", type=whole_number(0, 65535), metavar="N", help=tr("The port; 0 picks a free one.")
     )
@@ -35,13 +33,15 @@ def register(commands: Any) -> None:
         metavar="URL",
         help=tr("Let the pages of this web site read the service; * allows every site."),
     )
+    add_users_option(parser)
     add_store_options(parser)
 
 
 def run(arguments: Namespace) -> int:
     from ..publication.headless import opened_project
 
-    access = Access(arguments.host, frozenset(map(parse_origin, arguments.allow_origin)))
+    origins = frozenset(map(parse_origin, arguments.allow_origin))
+    access = Access(arguments.host, origins, arguments.users)
     with opened_project(arguments.project) as project:
         _serve_until_signalled(project, access, arguments.port, chosen_store(arguments))
     return SUCCESS
@@ -52,7 +52,8 @@ def _serve_until_signalled(
 ) -> None:
     from qgis.PyQt.QtCore import QCoreApplication, QTimer
 
-    from ..desktop.publisher import Publisher, State, exposure
+    from ..desktop.exposure import exposure
+    from ..desktop.publisher import Publisher, State
     from ..publication.headless import RENDERERS
 
     application = QCoreApplication.instance()

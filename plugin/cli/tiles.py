@@ -11,13 +11,13 @@ from pathlib import Path
 from typing import Any
 
 from ..server.map_choices import styled
-from ..server.ports import Catalogue, MapLayer
+from ..server.ports import Catalogue, MapLayer, Publication, Site
 from ..server.tiles.seeding import USUAL_TILES, Progress, Seeding
 from ..server.tiles.series import Series, formats_of
 from ..server.tiles.store import TileStore
 from ..standard.messages import UserError, tr
 from . import arguments as common
-from .arguments import SUCCESS, Parser, add_command, show, tell
+from .arguments import SUCCESS, Parser, add_command, show, tell, unknown
 
 _LOG_SECONDS = 10
 
@@ -42,12 +42,11 @@ def register(commands: Any) -> None:
 
 def _add(commands: Any, name: str, summary: str, run: Callable[[Namespace], int]) -> Parser:
     parser = add_command(commands, name, summary, run)
-    parser.add_argument(
-        "project", type=Path, metavar=tr("PROJECT"), help=tr("A .qgs or .qgz file.")
-    )
+    common.add_project_argument(parser)
     parser.add_argument(
         "--layer", metavar="NAME", help=tr("A layer or a group, in place of the whole project.")
     )
+    parser.add_argument("--audience", metavar="NAME", help=tr("Whose view, if not the public's."))
     add_store_options(parser)
     return parser
 
@@ -73,7 +72,7 @@ def _seed(arguments: Namespace) -> int:
     from ..publication.headless import mirrored, run_beside_events
 
     with mirrored(arguments.project) as mirror:
-        publication = mirror.current()
+        publication = _publication(arguments, mirror.site())
         seeding = _seeding(arguments, publication.catalogue)
         levels, total = seeding.levels, seeding.count()
         show(f"{seeding.layer.name}, {seeding.series.grid.name}, {levels[0]}-{levels[-1]}")
@@ -92,20 +91,16 @@ def _purge(arguments: Namespace) -> int:
     from ..publication.headless import mirrored
 
     with mirrored(arguments.project, 1) as mirror, closing(chosen_store(arguments)) as store:
-        count = store.purge(_layer(arguments, mirror.current().catalogue).sources)
+        catalogue = _publication(arguments, mirror.site()).catalogue
+        count = store.purge(_layer(arguments, catalogue).sources)
     show(tr("Tiles deleted: {count}.", count=count))
     return SUCCESS
 
 
-def _unknown(name: str, value: str, known: list[str]) -> UserError:
-    return UserError(
-        tr(
-            "{name} cannot be {value}. Choose from {known}.",
-            name=name,
-            value=value,
-            known=", ".join(known[:30]),
-        )
-    )
+def _publication(arguments: Namespace, site: Site) -> Publication:
+    if arguments.audience and arguments.audience not in site.publications:
+        raise unknown("--audience", arguments.audience, list(site.publications))
+    return site.publications[arguments.audience] if arguments.audience else site.usual
 
 
 def _layer(arguments: Namespace, catalogue: Catalogue) -> MapLayer:
@@ -113,7 +108,7 @@ def _layer(arguments: Namespace, catalogue: Catalogue) -> MapLayer:
         raise UserError(tr("There is nothing to publish. Add a layer from a file or a database."))
     layer = catalogue.map_layers.get(arguments.layer or catalogue.root.name)
     if layer is None:
-        raise _unknown("--layer", arguments.layer, list(catalogue.map_layers))
+        raise unknown("--layer", arguments.layer, list(catalogue.map_layers))
     return layer
 
 
@@ -124,11 +119,11 @@ def _seeding(arguments: Namespace, catalogue: Catalogue) -> Seeding:
     grid = grids.get(arguments.crs) if arguments.crs else catalogue.usual_grid
     style = styled(layer, arguments.style)
     if grid is None:
-        raise _unknown("--crs", arguments.crs, list(grids))
+        raise unknown("--crs", arguments.crs, list(grids))
     if style is None:
-        raise _unknown("--style", arguments.style, [each.name for each in layer.styles])
+        raise unknown("--style", arguments.style, [each.name for each in layer.styles])
     if arguments.format.lower() not in formats:
-        raise _unknown("--format", arguments.format, list(formats))
+        raise unknown("--format", arguments.format, list(formats))
     series = Series(style, grid, formats[arguments.format.lower()])
     if arguments.levels:
         return Seeding(layer, series, arguments.bbox, grid.level_range(*arguments.levels))

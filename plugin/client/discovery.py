@@ -14,7 +14,14 @@ from .address import WMTS_REST_DOCUMENT, Address, with_parameters
 from .cache import Document, DocumentCache
 from .capabilities.documents import read_capabilities
 from .connection import Connection
-from .errors import LoginError, RefusedError, ServiceError, UnreachableError, unreadable_file
+from .errors import (
+    FeatureFileError,
+    LoginError,
+    RefusedError,
+    ServiceError,
+    UnreachableError,
+    unreadable_file,
+)
 from .model import Capabilities
 from .transport import Transport, read_whole
 
@@ -25,6 +32,9 @@ VERSIONS = {
     Service.WFS: ("2.0.0", "1.1.0", "1.0.0"),
     Service.WCS: ("2.0.1",),
 }
+_HEAD_BYTES = 8192
+# A zip, or XML whose first element holds features.
+_FEATURE_FILE = re.compile(rb"PK|(?:[^<]|<[?!])*<([\w.-]+:)?\w*(FeatureCollection|Aineisto)\b")
 _VALIDATORS = {"ETag": "If-None-Match", "Last-Modified": "If-Modified-Since"}
 
 
@@ -103,6 +113,10 @@ class Discovery:
     def _from_file(self, path: Path) -> Connection:
         try:
             with path.open("rb") as file:
+                if _FEATURE_FILE.match(file.read(_HEAD_BYTES).replace(b"\0", b"")):
+                    text = tr("{path} holds features. Use jhs180 convert.", path=path)
+                    raise FeatureFileError(text)
+                file.seek(0)
                 data = file.read(xml_reader.MAX_BYTES + 1)
         except OSError as error:
             raise unreadable_file(path, error) from error

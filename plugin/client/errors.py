@@ -35,6 +35,10 @@ class RefusedError(ServiceError):
     """The service understood the request, and answered with an exception report."""
 
 
+class FeatureFileError(UserError):
+    """The file holds features, where capabilities were expected."""
+
+
 def unreadable_file(path: Path, error: Exception) -> UserError:
     reason = getattr(error, "strerror", None) or error
     return UserError(

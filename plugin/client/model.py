@@ -48,6 +48,7 @@ class Layer(NamedTuple):
     tile_sets: tuple[str, ...] = ()
     templates: Mapping[str, str] = {}  # Tile URLs by format.
     children: tuple[Layer, ...] = ()
+    is_kuntagml: bool = False  # Its features are nested, and QGIS's own reader garbles them.
 
     def walk(self) -> Iterator[Layer]:
         yield self
@@ -96,6 +97,7 @@ class Capabilities:
     layers: tuple[Layer, ...]
     warnings: tuple[str, ...] = ()
     abstract: str = ""
+    keywords: tuple[str, ...] = ()
     provider: str = ""
     fees: str = ""
     access_constraints: str = ""

@@ -22,10 +22,12 @@ _TABLES = {
         "completed": _NUMBER,
         "plot_id": _TEXT,
     },
-    "plots": {"plot_id": _TEXT, "area_m2": _NUMBER},
+    "plots": {"plot_id": _TEXT, "area_m2": _NUMBER, "code": _TEXT},
     "plan_areas": {"code": _TEXT, "purpose": _TEXT, "block": _NUMBER},
     "streets": {"name": _TEXT, "kind": _TEXT, "speed_limit": _NUMBER},
     "water": {"name": _TEXT},
+    "water_mains": {"diameter_mm": _NUMBER},
+    "plan_index": {"plan_id": _TEXT, "name": _TEXT, "document": _TEXT},
 }
 _LARGEST_MODEL = 2000  # Cells across.
 
@@ -50,7 +52,7 @@ def write_vectors(town: Town, path: Path) -> None:
     dataset = _create("GPKG", path, 0, 0, 0, gdal.GDT_Unknown)
     dataset.StartTransaction()
     for name, columns in _TABLES.items():
-        is_line = name == "streets"
+        is_line = name in ("streets", "water_mains")
         table = dataset.CreateLayer(
             name, _reference(), ogr.wkbLineString if is_line else ogr.wkbPolygon
         )

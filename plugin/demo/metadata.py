@@ -8,7 +8,16 @@ from collections.abc import Mapping
 from ..publication.settings import LayerSettings, Settings, Translation
 from ..standard.messages import LANGUAGES, language, tr_in
 
-_THEMES = {"elevation": 10, "water": 8, "plan_areas": 17, "plots": 6, "streets": 7, "buildings": 15}
+_THEMES = {
+    "elevation": 10,
+    "water": 8,
+    "plan_areas": 17,
+    "plots": 6,
+    "streets": 7,
+    "buildings": 15,
+    "water_mains": 19,
+    "plan_index": 17,
+}
 # The data sets are fictional, so their identifiers come from a fictional authority.
 _FIRST_IDENTIFIER = 1_000_001
 _SITE = "https://mallila.example"
@@ -21,6 +30,8 @@ def titles(wanted: str) -> dict[str, str]:
         "plan_areas": tr_in(wanted, "Plan areas"),
         "plots": tr_in(wanted, "Plots"),
         "streets": tr_in(wanted, "Streets"),
+        "water_mains": tr_in(wanted, "Water mains"),
+        "plan_index": tr_in(wanted, "Plan index"),
         "buildings": tr_in(wanted, "Buildings"),
     }
 
@@ -55,7 +66,7 @@ def publishing_settings(layer_ids: Mapping[str, str]) -> Settings:
         layers=layers,
         languages=tuple(dict.fromkeys((language(), *LANGUAGES))),
         texts={each: Translation(abstract=abstract(each)) for each in LANGUAGES},
-        themes=tuple(_THEMES.values()),
+        themes=tuple(dict.fromkeys(_THEMES.values())),
         metadata=_record(""),
         identifier=str(_FIRST_IDENTIFIER),
         authority_name="Mallila",

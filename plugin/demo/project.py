@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import shutil
 import tempfile
 from pathlib import Path
 
@@ -18,6 +19,7 @@ from ..publication.settings import save_settings
 from ..standard.messages import UserError, language, tr
 from . import files, styles, terrain
 from .metadata import abstract, publishing_settings, titles
+from .plans import DOCUMENTS, with_kuntagml, write_documents
 from .town import lay_out
 
 PROJECT, VECTORS, ELEVATION = "demo.qgs", "demo.gpkg", "elevation.tif"
@@ -26,7 +28,8 @@ PROJECT, VECTORS, ELEVATION = "demo.qgs", "demo.gpkg", "elevation.tif"
 def write_demo(folder: Path, buildings: int, *, overwrite: bool = False) -> Path:
     """Return the project file."""
     targets = [folder / name for name in (VECTORS, ELEVATION, PROJECT)]
-    if not overwrite and (taken := next(filter(Path.exists, targets), None)):
+    taken = next(filter(Path.exists, (*targets, folder / DOCUMENTS)), None)
+    if taken and not overwrite:
         raise UserError(
             tr("{path} already exists. Choose another folder, or add --overwrite.", path=taken)
         )
@@ -34,6 +37,7 @@ def write_demo(folder: Path, buildings: int, *, overwrite: bool = False) -> Path
         folder.mkdir(parents=True, exist_ok=True)
         with tempfile.TemporaryDirectory(dir=folder) as scratch:
             _write(Path(scratch).absolute(), buildings)
+            shutil.copytree(Path(scratch, DOCUMENTS), folder / DOCUMENTS, dirs_exist_ok=True)
             for target in targets:
                 Path(scratch, target.name).replace(target)
     except OSError as error:
@@ -55,6 +59,8 @@ def _write(folder: Path, buildings: int) -> None:
     project.setMetadata(metadata)
     project.writeEntry("WMSContactOrganization", "/", "Mallila")
     project.writeEntry("WMSContactMail", "/", "paikkatieto@mallila.example")
+    project.writeEntry("WMSFees", "/", "Maksuton")
+    project.writeEntry("WMSAccessConstraints", "/", "Ei käyttörajoituksia")
     layer_ids = {}
     for name, title in titles(language()).items():  # The lowest first.
         if name == "elevation":
@@ -66,7 +72,9 @@ def _write(folder: Path, buildings: int) -> None:
         layer_ids[name] = layer.id()
         project.addMapLayer(layer, False)
         project.layerTreeRoot().insertLayer(0, layer).setExpanded(name == "buildings")
-    save_settings(project, publishing_settings(layer_ids))
+    save_settings(project, with_kuntagml(publishing_settings(layer_ids), layer_ids))
+    index, areas = (project.mapLayer(layer_ids[each]) for each in ("plan_index", "plan_areas"))
+    write_documents(folder / DOCUMENTS, index, areas)
     view = layer.extent().scaled(1.15)
     project.viewSettings().setDefaultViewExtent(QgsReferencedRectangle(view, project.crs()))
     written = project.write(str(folder / PROJECT))

@@ -64,7 +64,20 @@ def buildings(layer: QgsVectorLayer) -> None:
     }
     labels = class_labels(language())
     uses = ((use, _fill(colour, "#4a433e"), labels[use]) for use, colour in colours.items())
+    # For the audience from which the use is hidden.
+    layer.setRenderer(QgsSingleSymbolRenderer(_fill(colours["residential"], "#4a433e")))
+    layer.styleManager().addStyleFromLayer("plain")
     _categorise(layer, "use", uses)
+
+
+def water_mains(layer: QgsVectorLayer) -> None:
+    look = {"line_color": "#3f7fc4", "line_width": "0.2", "line_style": "dash dot"}
+    layer.setRenderer(QgsSingleSymbolRenderer(QgsLineSymbol.createSimple(look)))
+
+
+def plan_index(layer: QgsVectorLayer) -> None:
+    look = {"style": "no", "outline_color": "#8a4fa8", "outline_style": "dash"}
+    layer.setRenderer(QgsSingleSymbolRenderer(QgsFillSymbol.createSimple(look)))
 
 
 def plots(layer: QgsVectorLayer) -> None:
@@ -79,6 +92,7 @@ def plan_areas(layer: QgsVectorLayer) -> None:
         "AO": "#f4ead5",
         "AK": "#ecd5b5",
         "C": "#f2c9c2",
+        "KT": "#f2d6c2",
         "Y": "#e3d3ec",
         "T": "#d9dbde",
         "VP": "#a9d18e",

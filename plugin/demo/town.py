@@ -16,6 +16,8 @@ from .terrain import Points
 
 BLOCK = np.array([140.0, 96.0])
 _STREET_HALF_WIDTH = 8.0
+_MAIN_OFFSET = 6.0  # Of a water main, from the middle of its street.
+_FIRST_PLAN = 123
 _USUAL_BUILDINGS_IN_A_BLOCK = 8.6
 
 _STREET_STEMS = """
@@ -39,6 +41,7 @@ class Zone(NamedTuple):
 _SQUARE = Zone("TORI", "Tori", "", 0, (0, 0), (0, 0))
 _PARK = Zone("VP", "Puisto", "", 0, (0, 0), (0, 0))
 _CENTRE = Zone("C", "Keskustatoimintojen alue", "commercial", 3, (3, 6), (35, 21))
+_OFFICES = _CENTRE._replace(code="KT", name="Toimistorakennusten korttelialue")
 _FLATS = Zone("AK", "Asuinkerrostalojen korttelialue", "residential", 3, (3, 8), (30, 13))
 _HOUSES = Zone("AO", "Erillispientalojen korttelialue", "residential", 6, (1, 2), (12, 10))
 _PUBLIC = Zone("Y", "Yleisten rakennusten korttelialue", "public", 1, (1, 3), (74, 24))
@@ -58,6 +61,8 @@ class Town:
     plan_areas: list[Feature] = field(default_factory=list)
     streets: list[Feature] = field(default_factory=list)
     water: list[Feature] = field(default_factory=list)
+    water_mains: list[Feature] = field(default_factory=list)
+    plan_index: list[Feature] = field(default_factory=list)
 
 
 def lay_out(buildings: int) -> Town:
@@ -74,6 +79,9 @@ def lay_out(buildings: int) -> Town:
             break
     town.streets = list(_streets(built))
     town.water = [_lake(town.radius)]
+    mains = (each for each in town.streets if each.values[1] == "main")
+    town.water_mains = [Feature(each.points + _MAIN_OFFSET, (160,)) for each in mains]
+    town.plan_index = list(_plans(built))
     return town
 
 
@@ -103,7 +111,7 @@ def _zone(col: int, row: int, number: int, radius: float, dice: np.random.Genera
     if chance < 0.14:
         return _PUBLIC
     if out < 0.2:
-        return _CENTRE
+        return _CENTRE if number % 2 else _OFFICES
     if out < 0.36 + 0.15 * chance:
         return _FLATS
     return _INDUSTRY if x > 0.55 and y > 0.25 else _HOUSES
@@ -138,7 +146,7 @@ def _build_block(
         north = south + depth / 2
         corners = [(west, south), (east, south), (east, north), (west, north)]
         town.plots.append(
-            Feature(_ring(origin, corners), (plot_id, round((east - west) * depth / 2)))
+            Feature(_ring(origin, corners), (plot_id, round((east - west) * depth / 2), zone.code))
         )
         if len(town.buildings) < limit:
             street = _street_name(0, cell[1] + side)
@@ -193,6 +201,23 @@ def _streets(blocks: list[tuple[int, int]]) -> Iterator[Feature]:
                 50 if is_main else 30,
             )
             yield Feature(terrain.to_map(points * BLOCK), values)
+
+
+def _plans(blocks: list[tuple[int, int]]) -> Iterator[Feature]:
+    """Cut the town into a dozen plans or so, along its streets."""
+    side = math.ceil(max(np.ptp(blocks, axis=0) + 1) / 3)
+    steps = list(range(side))
+    edge = [
+        *((each, 0) for each in steps),
+        *((side, each) for each in steps),
+        *((side - each, side) for each in steps),
+        *((0, side - each) for each in steps),
+    ]
+    cells = dict.fromkeys((col // side, row // side) for col, row in blocks)
+    for number, cell in enumerate(cells, _FIRST_PLAN):
+        ring = _ring(np.array(cell) * side * BLOCK, (np.array(edge) * BLOCK).tolist())
+        name = f"{_STREET_STEMS[number % len(_STREET_STEMS)]}alueen asemakaava"
+        yield Feature(ring, (f"A{number}", name, f"asema_A{number}.pdf"))
 
 
 def _lake(radius: float) -> Feature:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import replace
+from pathlib import Path
 from typing import NamedTuple
 
 from qgis.core import (
@@ -13,7 +14,10 @@ from qgis.core import (
 )
 from qgis.PyQt.QtCore import QObject, pyqtSignal
 
-from ..client.choices import Choices
+from ..client.choices import Choices, ranked_crs
+from ..client.features.convert import convert
+from ..client.features.download import download
+from ..client.features.wfs import Query
 from ..client.model import Layer
 from ..client.search import Hit
 from ..publication.qgis_versions import set_attribution
@@ -21,6 +25,7 @@ from ..standard.messages import UserError, tr
 from ..standard.ows import Service
 from .bookmarks import LayerLink
 from .layer_source import SourceRequest, for_gui_thread, open_layer
+from .saved_features import saved_layers, temporary_file, temporary_note
 from .services import Services
 from .tasks import Task
 from .wfs_source import wfs_source
@@ -95,7 +100,8 @@ class LayerAdder(QObject):
         def work(task: Task) -> _Built:
             hit = self._services.follow(link, task.isCanceled)
             transport = self._services.transport(hit.connection.address, task.isCanceled)
-            if transport.address.keys and link.url not in self._keys_allowed:
+            is_kept = not hit.layer.is_kuntagml  # A copy's source is only a file.
+            if transport.address.keys and is_kept and link.url not in self._keys_allowed:
                 raise KeyInUrlError(key_in_url_question())
             authcfg = self._services.authcfg(link.url)
             request = SourceRequest(hit.connection, transport, hit.layer, choices, authcfg)
@@ -104,6 +110,20 @@ class LayerAdder(QObject):
         task = Task(tr("Adding {layer}", layer=link.title or link.name), work)
         task.succeeded.connect(self._insert)
         task.failed.connect(lambda error: self._fail(error, link, choices))
+        self.started.emit(self._services.tasks.start(task))
+
+    def add_file(self, source: Path) -> None:
+        """Add the features of a GML file, zipped or not."""
+        context, path = self._project.transformContext(), temporary_file("features.gpkg")
+
+        def work(task: Task) -> _Built:
+            written = convert(source, path, on_progress=task.report)
+            layers = [for_gui_thread(each) for each in saved_layers(path, written, context)]
+            return _Built(Group(source.stem, [*layers]), [*written.warnings, temporary_note()])
+
+        task = Task(tr("Adding {layer}", layer=source.name), work)
+        task.succeeded.connect(self._insert)
+        task.failed.connect(lambda error: self.failed.emit(str(error)))
         self.started.emit(self._services.tasks.start(task))
 
     def _fail(self, error: UserError, link: LayerLink, choices: Choices | None) -> None:
@@ -165,8 +185,25 @@ class _Builder:
                 self._notes[str(error)] = None
         return Group(group.title, members)
 
-    def _layer(self, request: SourceRequest) -> QgsMapLayer:
+    def _copied(self, request: SourceRequest) -> Group:
+        """QGIS's own reader keeps one geometry of a nested feature, and often the wrong one."""
+        layer, choices, path = request.layer, request.choices, temporary_file("features.gpkg")
+        crs = choices.crs or next(iter(ranked_crs(layer, choices.map_crs)), None)
+        written = download(
+            request.connection,
+            request.transport,
+            Query(layer, crs),
+            path,
+            lambda _count, share: self._task.report(share),
+        )
+        self._notes.update(dict.fromkeys((*written.warnings, temporary_note())))
+        self._made += (layers := saved_layers(path, written, self._context))
+        return Group(layer.title, [*layers])
+
+    def _layer(self, request: SourceRequest) -> QgsMapLayer | Group:
         request.transport.check_cancelled()
+        if request.layer.is_kuntagml:
+            return self._copied(request)
         described, capabilities = request.layer, request.connection.capabilities
         if not described.name:
             raise UserError(

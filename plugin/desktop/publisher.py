@@ -15,7 +15,7 @@ from qgis.PyQt.QtCore import QCoreApplication, QEventLoop, QObject, QTimer, pyqt
 from ..publication.mirror import Mirror
 from ..publication.plan import make_plan
 from ..publication.settings import DEFAULT_PORT, load_settings
-from ..server.access import ANY_ORIGIN, Access
+from ..server.access import Access
 from ..server.app import Application
 from ..server.host import Host
 from ..server.listener import base_url, listen
@@ -96,7 +96,7 @@ class Publisher(QObject):
             mirror = self._mirror
             if mirror is None or self.state is not State.RUNNING:
                 raise UserError(tr("Start the service first."))
-            yield mirror.current()
+            yield mirror.site().usual
         finally:
             self._borrowers.remove(token)
 
@@ -197,7 +197,7 @@ class Publisher(QObject):
                 return
             self._steps = None
             if self.state is State.STARTING and self._listener:
-                application = Application(mirror.current, self._access, self.store)
+                application = Application(mirror.site, self._access, self.store)
                 self._host = Host(application, self._listener)
                 self._enter(State.RUNNING)
             self.refreshed.emit()
@@ -218,32 +218,3 @@ class Publisher(QObject):
         self._steps = self._listener = self._host = self._mirror = None
         self.url = ""
         self._enter(State.STOPPED)
-
-
-def exposure(project: QgsProject, access: Access) -> list[str]:
-    """Say what becomes visible beyond this computer's own programs, if anything does."""
-    readers = []
-    if not access.is_local:
-        readers.append(
-            tr(
-                "Anyone who can reach this computer over the network can read the service, "
-                "with no login."
-            )
-        )
-    if ANY_ORIGIN in access.origins:
-        readers.append(tr("Every web page opened in a browser can read the service."))
-    elif access.origins:
-        sites = ", ".join(sorted(access.origins))
-        readers.append(tr("The pages of {sites} can read the service.", sites=sites))
-    if not readers:
-        return []
-    layers = make_plan(project, load_settings(project)).layers
-    if maps := ", ".join(layer.label for layer in layers if layer.maps):
-        readers.append(tr("Visible as maps: {layers}.", layers=maps))
-    if queried := ", ".join(layer.label for layer in layers if layer.info and not layer.features):
-        readers.append(tr("A click on the map shows the fields of: {layers}.", layers=queried))
-    if data := ", ".join(layer.label for layer in layers if layer.features):
-        readers.append(
-            tr("Downloadable, with every field that is not hidden: {layers}.", layers=data)
-        )
-    return readers

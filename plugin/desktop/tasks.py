@@ -35,6 +35,13 @@ class Task(QgsTask):
         self._result: Any = None
         self._error: UserError | None = None
 
+    def report(self, share: float | None) -> None:
+        """Show the progress, if it is known, and end the work if it has been cancelled."""
+        if self.isCanceled():
+            raise CancelledError
+        if share is not None:
+            self.setProgress(100 * share)
+
     def run(self) -> bool:
         try:
             self._result = self._work(self)

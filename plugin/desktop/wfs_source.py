@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import time
 from contextlib import closing
 from itertools import islice, product, starmap
 from typing import NamedTuple
@@ -27,6 +28,7 @@ class _Options(NamedTuple):
         return (by_default and not self.ignore) != self.invert
 
 
+_PROBE_SECONDS = (5, 15, 60)
 _EVERY_OPTION = tuple(starmap(_Options, product((False, True), repeat=2)))
 
 
@@ -77,9 +79,20 @@ def _proven_options(request: SourceRequest, wfs: Wfs, sample: Sample) -> tuple[_
     """
 
     def places(options: _Options, *, by_box: bool) -> bool:
+        # Now and then QGIS misses the end of its own download, and would wait for ever.
+        for seconds in _PROBE_SECONDS:
+            deadline = time.monotonic() + seconds
+            if (
+                is_placed := probes(options, seconds, by_box=by_box)
+            ) or time.monotonic() < deadline:
+                return is_placed
+        raise UserError(tr("QGIS got no features from the service in time. Download them instead."))
+
+    def probes(options: _Options, seconds: int, *, by_box: bool) -> bool:
         request.transport.check_cancelled()
         source = LayerSource("WFS", _uri(request, wfs, options, by_box=by_box))
         probe, first = open_layer(source, ""), QgsFeatureRequest().setLimit(1)
+        first.setTimeout(1000 * seconds)
         if sample.surroundings is None or not probe.isValid():
             return False
         near = QgsRectangle(*sample.surroundings)

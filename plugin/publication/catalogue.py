@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterator, Mapping
 
 from ..server.ports import (
@@ -11,6 +12,7 @@ from ..server.ports import (
     DataSet,
     Description,
     FeatureType,
+    Files,
     MapLayer,
     OwnQuery,
     Style,
@@ -30,18 +32,20 @@ from ..standard.crs import (
 from ..standard.dimensions import Dimension, merged
 from ..standard.grids import GRID_OF_CRS
 from ..standard.inspire import harmonised_theme
-from ..standard.names import unique_ncnames
+from ..standard.names import to_ncname, unique_ncnames
 from .coverages import RasterCoverage, is_series
 from .descriptions import describe_query
-from .legend import LegendImage, Section
+from .legend import Entry, LegendImage, Section
 from .plan import Plan, PlannedGroup, PlannedLayer
 from .projections import GroupFootprint
 from .replica import Replica
+from .settings import Audience
 
 _FINLAND = Box(19.0, 59.0, 32.0, 70.2)
 
 
-def make_catalogue(plan: Plan, replicas: Mapping[str, Replica]) -> Catalogue:
+def make_catalogue(plan: Plan, replicas: Mapping[str, Replica], audience: Audience) -> Catalogue:
+    """A layer that has no replica leaves no trace."""
     layers = [each for each in plan.layers if each.id in replicas]
     own_crs = [crs for crs in (plan.crs, *(each.crs for each in layers)) if crs]
     grids = plan.grids or (TM35FIN, *_own_gk_crs(own_crs, replicas), WEB_MERCATOR)
@@ -59,6 +63,7 @@ def make_catalogue(plan: Plan, replicas: Mapping[str, Replica]) -> Catalogue:
         for each in layers
         if (source := replicas[each.id].features)
     }
+    access = audience.file_access
     return Catalogue(
         description=plan.root.description,
         provider=plan.provider,
@@ -83,9 +88,16 @@ def make_catalogue(plan: Plan, replicas: Mapping[str, Replica]) -> Catalogue:
             for key, query in plan.queries.items()
             for layer in layers
             if layer.id == query.layer and layer.name in feature_types
+            if not _names_any(query.filter or "", replicas[layer.id].purpose.restriction.hidden)
         ),
         count_default=plan.count_default,
+        files=Files(plan.folder, access == "indexed") if plan.folder and access != "none" else None,
     )
+
+
+def _names_any(query: str, fields: frozenset[str]) -> bool:
+    words = {re.sub(r"_\d+$", "", each) for each in re.findall(r"[\w.-]+", query)}
+    return any(re.sub(r"_\d+$", "", to_ncname(each)) in words for each in fields)
 
 
 def _coverages(root: PlannedGroup, replicas: Mapping[str, Replica]) -> Iterator[Coverage]:
@@ -122,7 +134,7 @@ def _own_gk_crs(own_crs: list[str], replicas: Mapping[str, Replica]) -> list[str
     """The zone of the project or a layer, else the one at the middle of Finnish data."""
     zone = next(filter(None, map(gk_zone, own_crs)), None)
     if zone is None:
-        box = GroupFootprint([each.footprint for each in replicas.values()]).box_in(CRS84)
+        box = GroupFootprint([each.bounds for each in replicas.values()]).box_in(CRS84)
         if box and _FINLAND.holds(*box.centre):
             zone = min(round(box.centre[0]), GK_ZONES[-1])
     return [GK_CRS[zone]] if zone else []
@@ -132,14 +144,14 @@ def _map_layer(
     node: PlannedLayer | PlannedGroup, replicas: Mapping[str, Replica]
 ) -> MapLayer | None:
     if isinstance(node, PlannedLayer):
-        return _leaf(node, replicas[node.id]) if node.maps and node.id in replicas else None
+        return _leaf(node, replicas[node.id]) if _is_drawn(node, replicas) else None
     children = tuple(filter(None, (_map_layer(each, replicas) for each in node.children)))
     if not children:
         return None
     sections = [
-        _section(each, replicas[each.id], 0)
+        legend_section(each, replicas[each.id], 0)
         for each in node.walk()
-        if isinstance(each, PlannedLayer) and each.maps and each.id in replicas
+        if isinstance(each, PlannedLayer) and _is_drawn(each, replicas)
     ]
     return MapLayer(
         node.name,
@@ -155,6 +167,10 @@ def _map_layer(
     )
 
 
+def _is_drawn(layer: PlannedLayer, replicas: Mapping[str, Replica]) -> bool:
+    return layer.id in replicas and bool(replicas[layer.id].looks)
+
+
 def _leaf(layer: PlannedLayer, replica: Replica) -> MapLayer:
     titles = [look.name for look in replica.looks]
     if len(titles) == 1:  # Its name is QGIS's own word for "default", in some language.
@@ -167,7 +183,7 @@ def _leaf(layer: PlannedLayer, replica: Replica) -> MapLayer:
         layer.description,
         replica.footprint,
         tuple(
-            Style(name, title, LegendImage([_section(layer, replica, index)]))
+            Style(name, title, LegendImage([legend_section(layer, replica, index)]))
             for index, (name, title) in enumerate(zip(names, titles))
         ),
         (layer.id,),
@@ -184,8 +200,13 @@ def _default_style(name: str) -> str:
     return f"{name}.{DEFAULT_STYLE}" if harmonised_theme(name) else DEFAULT_STYLE
 
 
-def _section(layer: PlannedLayer, replica: Replica, look: int) -> Section:
-    return Section(layer.description.texts, replica.looks[look].legend, layer.legend_labels)
+def legend_section(layer: PlannedLayer, replica: Replica, look: int) -> Section:
+    every, survey = replica.looks[look].legend, replica.survey
+
+    def entries() -> list[Entry]:
+        return [e for e in every if not (survey and e.key) or e.key in survey.legend_keys(look)]
+
+    return Section(layer.description.texts, entries, layer.legend_labels)
 
 
 def _shared_dimensions(members: tuple[MapLayer, ...]) -> tuple[Dimension, ...]:

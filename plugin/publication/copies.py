@@ -45,6 +45,8 @@ def independent_copy(layer: QgsMapLayer) -> list[QgsMapLayer]:
         # A file's layers share one handle, which fails once an edit has put a GeoPackage in WAL
         # mode. An option that nobody else has gets a fresh handle.
         copy = _reopened(layer, f"{OWN_HANDLE_OPTION}{uuid.uuid4().hex}")
+    if copy.subsetString() != layer.subsetString():  # A memory layer's clone has none.
+        copy.setSubsetString(layer.subsetString())
     for join in copy.vectorJoins():
         copy.removeJoin(join.joinLayerId())
     copies = [copy]

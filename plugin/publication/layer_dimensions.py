@@ -59,11 +59,12 @@ class LayerDimension(NamedTuple):
     dimension: Dimension
     # Turns the chosen spans into a filter: empty for every feature, None for none.
     condition: Callable[[Sequence[Span]], str | None]
+    expressions: tuple[str, ...] = ()  # Those that give its values.
 
 
 def choose(dimensions: Sequence[LayerDimension], values: Mapping[str, str]) -> str | None:
     conditions = []
-    for dimension, condition_for in dimensions:
+    for dimension, condition_for, _ in dimensions:
         try:
             spans = dimension.chosen(values.get(dimension.name, ""))
         except ValueError:  # The value was meant for another layer's dimension of this name.
@@ -118,7 +119,7 @@ def _temporal(layer: QgsMapLayer, reader: Callable[[], ProviderReader]) -> Itera
     elif bounds := _temporal_bounds(properties):
         values = _FeatureValues(Kind.TIME, bounds, reader())
         yield LayerDimension(
-            Dimension(TIME, Kind.TIME, "ISO8601", "", values.extent), values.filter
+            Dimension(TIME, Kind.TIME, "ISO8601", "", values.extent), values.filter, bounds[:2]
         )
 
 
@@ -195,7 +196,9 @@ def _from_fields(
         values = _FeatureValues(kind, _Bounds(start, end), reader(), _default_of(info, kind))
         units = "ISO8601" if kind is Kind.TIME else info["units"]
         yield LayerDimension(
-            Dimension(name, kind, units, info["unitSymbol"], values.extent), values.filter
+            Dimension(name, kind, units, info["unitSymbol"], values.extent),
+            values.filter,
+            (start, end),
         )
 
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import threading
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from itertools import islice
 from typing import NamedTuple
 
@@ -37,13 +37,14 @@ _symbols_in_use = threading.Lock()  # Drawing a symbol changes its state.
 class Entry(NamedTuple):
     label: str
     symbol: QgsSymbol | None  # None for a heading.
+    key: str = ""  # Of the renderer's class or rule.
 
 
 class Section(NamedTuple):
     """One layer's part of a legend."""
 
     texts: Mapping[str, Texts]
-    entries: Sequence[Entry]
+    entries: Callable[[], Sequence[Entry]]
     translations: Mapping[str, Mapping[str, str]]  # Of the labels, by language.
 
 
@@ -56,7 +57,8 @@ def _entries(layer: QgsMapLayer) -> Iterator[Entry]:
         for item in renderer.legendSymbolItems():
             if not item.isCheckable() or renderer.legendSymbolItemChecked(item.ruleKey()):
                 symbol = item.symbol()
-                yield Entry(item.label(), None if symbol is None else symbol.clone())
+                key = item.ruleKey() if item.isCheckable() else ""
+                yield Entry(item.label(), None if symbol is None else symbol.clone(), key)
     elif isinstance(layer, QgsRasterLayer) and (renderer := layer.renderer()):
         for label, colour in renderer.legendSymbologyItems():
             symbol = QgsFillSymbol.createSimple({"outline_style": "no"})
@@ -76,7 +78,7 @@ class LegendImage:
             bold.horizontalAdvance(label)
             if symbol is None
             else patch + _GAP + plain.horizontalAdvance(label)
-            for label, symbol in rows
+            for label, symbol, _ in rows
         )
         return max(widths) + 2 * _GAP, sum(heights) + (len(rows) + 1) * _GAP
 
@@ -101,16 +103,19 @@ class LegendImage:
         rows = list(islice(self._all_rows(language), _MOST_ROWS + 1))
         if len(rows) > _MOST_ROWS:
             rows[-1] = Entry("…", None)
-        return [Entry(" ".join(label.split())[:_LONGEST_LABEL], symbol) for label, symbol in rows]
+        return [
+            Entry(" ".join(label.split())[:_LONGEST_LABEL], symbol) for label, symbol, _ in rows
+        ]
 
     def _all_rows(self, language: str) -> Iterator[Entry]:
-        for texts, entries, translations in self._sections:
+        for texts, read_entries, translations in self._sections:
+            entries = read_entries()
             title, labels = texts[language].title, translations.get(language, {})
             if len(entries) == 1 and not entries[0].label:
                 yield Entry(title, entries[0].symbol)
             else:
                 yield Entry(title, None)
-                yield from (Entry(labels.get(label, label), symbol) for label, symbol in entries)
+                yield from (Entry(labels.get(label, label), symbol) for label, symbol, _ in entries)
 
 
 def _font(*, bold: bool) -> QFont:

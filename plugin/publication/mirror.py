@@ -6,27 +6,34 @@ import threading
 import time
 import uuid
 import weakref
-from collections.abc import Callable, Generator, Iterable
+from collections.abc import Callable, Generator, Iterable, Mapping
 
 from qgis.core import QgsProject
 
-from ..server.ports import Catalogue
+from ..server.ports import Catalogue, Site
+from ..standard.messages import UserError
 from ..standard.ows import BusyError
+from .audiences import Order, closed_to, orders_of, refused_style
+from .catalogue import make_catalogue
 from .fingerprints import project_digest
+from .kuntagml import profile_catalogue
 from .layer_files import FileState
+from .lease import Lease
 from .map_settings import base_settings
 from .plan import Plan, make_plan, unreadable
 from .renderer import Renderers
-from .replica import Replica, purpose_of
+from .replica import GoneError, Purpose, Replica
 from .settings import load_settings
 from .snapshot import Context, Snapshot
 
 # How long requests wait for the GUI thread to reopen a changed file.
 RENEWAL_SECONDS = 3.0
 
+_Key = tuple[str, Purpose]
+
 
 class Mirror:
-    """`current` is for any thread; the rest is for the GUI thread."""
+    """`site` is for any thread; the rest is for the GUI thread."""
 
     def __init__(
         self, project: QgsProject, renderers: int, on_outdated: Callable[[], None] = lambda: None
@@ -38,32 +45,33 @@ class Mirror:
         self._on_outdated = on_outdated
         self._renewed = threading.Condition()
         self._plan: Plan | None = None
-        self._snapshot: Snapshot | None = None
-        self._replicas: dict[str, Replica] = {}
+        self._moment: tuple[Site, Lease] | None = None
+        self._replicas: dict[_Key, Replica] = {}
         self._changed: set[str] = set()
         self._edits: dict[str, str] = {}
         # Holding the replicas here keeps a worker from ever destroying one.
-        self._retired: list[tuple[weakref.ref[Snapshot], list[Replica]]] = []
+        self._retired: list[tuple[weakref.ref[Lease], list[Replica]]] = []
 
-    def current(self) -> Snapshot:
-        """Return a snapshot that agrees with the files, unless the GUI thread is too busy."""
+    def site(self) -> Site:
+        """Return snapshots that agree with the files, unless the GUI thread is too busy."""
         asked_at = time.monotonic()
-        while (snapshot := self._snapshot) is not None:
-            if snapshot.outdated_at is None:
-                if not snapshot.notice_changes():
-                    return snapshot
+        while (moment := self._moment) is not None:
+            site, lease = moment
+            if lease.outdated_at is None:
+                if not lease.notice_changes():
+                    return site
                 self._on_outdated()
-            deadline = min(snapshot.outdated_at or asked_at, asked_at) + RENEWAL_SECONDS
+            deadline = min(lease.outdated_at or asked_at, asked_at) + RENEWAL_SECONDS
             with self._renewed:
-                if self._snapshot is snapshot:
+                if self._moment is moment:
                     self._renewed.wait(max(deadline - time.monotonic(), 0))
-            if self._snapshot is snapshot or time.monotonic() > deadline:
-                return snapshot
+            if self._moment is moment or time.monotonic() > deadline:
+                return site
         raise BusyError("The service is not ready.")
 
     @property
     def catalogue(self) -> Catalogue | None:
-        return self._snapshot.catalogue if self._snapshot else None
+        return self._moment[0].usual.catalogue if self._moment else None
 
     def mark_changed(self, layer_ids: Iterable[str]) -> None:
         self._changed.update(layer_ids)
@@ -73,41 +81,50 @@ class Mirror:
         self._edits[layer_id] = uuid.uuid4().hex
 
     def refresh(self) -> Generator[float, None, None]:
-        """Bring the snapshot up to date in short steps, yielding the share that is done."""
-        plan = make_plan(self._project, load_settings(self._project))
+        """Bring the snapshots up to date in short steps, yielding the share that is done."""
+        project = self._project
+        plan = make_plan(project, load_settings(project))
         changed, self._changed = self._changed, set()
-        is_outdated = self._snapshot is not None and self._snapshot.outdated_at is not None
+        is_outdated = self._moment is not None and self._moment[1].outdated_at is not None
         if plan == self._plan and not changed and not is_outdated:
             return
-        wanted = [layer for layer in plan.layers if layer.is_published]
-        problems = [layer.problem for layer in plan.layers if layer.problem]
-        replicas: dict[str, Replica] = {}
+        orders, problems = orders_of(plan, project)
+        replicas: dict[_Key, Replica] = {}
         missed: dict[str, FileState] = {}  # They are watched too, since they may come back.
-        for done, planned in enumerate(wanted):
-            replica = self._replicas.get(planned.id)
-            if (
-                not replica
-                or replica.sources & changed
-                or replica.purpose != purpose_of(planned, plan)
-                or replica.freshness.is_outdated
+        for done, (audience, planned, purpose) in enumerate(orders):
+            key = planned.id, purpose  # Audiences that see a layer alike share its replica.
+            replica = replicas.get(key) or self._replicas.get(key)
+            if key not in replicas and (
+                not replica or replica.sources & changed or replica.freshness.is_outdated
             ):
-                if (layer := self._project.mapLayer(planned.id)) is None:
+                if (layer := project.mapLayer(planned.id)) is None:
                     continue
-                replica = Replica(layer, purpose_of(planned, plan), self._project, replica)
-                steps = replica.fill(self.renderers.count)
-                if not (yield from _reporting(steps, done / len(wanted))):
-                    if self._project.mapLayer(planned.id) is not None:
+                replica = Replica(layer, purpose, project, replica)
+                try:
+                    yield from (done / len(orders) for _ in replica.fill(self.renderers.count))
+                except GoneError:
+                    if project.mapLayer(planned.id) is not None:
                         problems.append(unreadable(planned.label))
                         missed.update(replica.freshness.files)
                     continue
-            replicas[planned.id] = replica
-        project = self._project
+                except UserError as error:
+                    problems.append(closed_to(audience, planned.label, error))
+                    continue
+            if replica:
+                replicas[key] = replica
+                problems += (refused_style(audience, planned.label, *s) for s in replica.refused)
+        lease = Lease([each.freshness for each in replicas.values()], missed)
         context = Context(
-            base_settings(project), project_digest(project), dict(self._edits), missed
+            base_settings(project),
+            project_digest(project),
+            dict(self._edits),
+            self.renderers,
+            lease,
         )
-        self._replace(Snapshot(plan, replicas, self.renderers, context))
+        self._replace(_site(plan, orders, replicas, context), lease)
         self._plan, self._replicas = plan, replicas
-        self.problems = (*problems, *plan.warnings)
+        faults = (each.problem for each in plan.layers if each.problem)
+        self.problems = tuple(dict.fromkeys((*faults, *problems, *plan.warnings)))
 
     def stop(self) -> None:
         """Let go of the requests that wait."""
@@ -129,21 +146,29 @@ class Mirror:
         """Close every copy. The workers must have ended."""
         for replica in (*self._replicas.values(), *(r for _, kept in self._retired for r in kept)):
             replica.close()
-        self._snapshot, self._plan, self._replicas, self._retired = None, None, {}, []
+        self._moment, self._plan, self._replicas, self._retired = None, None, {}, []
 
-    def _replace(self, snapshot: Snapshot) -> None:
-        if self._snapshot:
-            self._snapshot.is_replaced = True
-            self._retired.append((weakref.ref(self._snapshot), list(self._replicas.values())))
+    def _replace(self, site: Site, lease: Lease) -> None:
+        if self._moment:
+            self._moment[1].is_replaced = True
+            self._retired.append((weakref.ref(self._moment[1]), list(self._replicas.values())))
         with self._renewed:
-            self._snapshot = snapshot
+            self._moment = site, lease
             self._renewed.notify_all()
 
 
-def _reporting(steps: Generator[None, None, bool], share: float) -> Generator[float, None, bool]:
-    while True:
-        try:
-            next(steps)
-        except StopIteration as end:
-            return end.value
-        yield share
+def _site(
+    plan: Plan, orders: list[Order], replicas: Mapping[_Key, Replica], context: Context
+) -> Site:
+    snapshots = {}
+    for name, audience in plan.audiences.items():
+        keys = [(each.layer.id, each.purpose) for each in orders if each.audience == name]
+        own = [replicas[key] for key in keys if key in replicas]
+        layers = {each.id: each for each in own if not each.purpose.mapped}
+        mapped = {each.purpose.mapped.type_name: each for each in own if each.purpose.mapped}
+        catalogue = make_catalogue(plan, layers, audience)
+        snapshots[name] = snapshot = Snapshot(plan, catalogue, layers, context)
+        if profile := profile_catalogue(catalogue, plan, layers, mapped):
+            snapshot.add_profile(profile)
+    public = [name for name, each in plan.audiences.items() if each.public]
+    return Site(snapshots, public[0] if public else None, plan.realm)

@@ -38,11 +38,15 @@ class Numbering(NamedTuple):
 BY_QGIS = Numbering()
 
 
-def numbering_of(layer: QgsMapLayer) -> Numbering:
-    if not isinstance(layer, QgsVectorLayer) or layer.providerType() in _NUMBERED_BY_ROW:
+def numbering_of(layer: QgsMapLayer, hidden: frozenset[str] = frozenset()) -> Numbering:
+    if not isinstance(layer, QgsVectorLayer):
         return BY_QGIS
     positions = tuple(layer.primaryKeyAttributes())
     fields = [layer.fields()[each] for each in positions]
+    if any(each.name() in hidden for each in fields):
+        return Numbering(positions, None, layer.id())
+    if layer.providerType() in _NUMBERED_BY_ROW:
+        return BY_QGIS
     if [field_type(each) for each in fields] == [
         FieldType.INT
     ] and layer.providerType() == "postgres":

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
+from pathlib import Path
 
 from qgis.core import (
     QgsCoordinateReferenceSystem,
@@ -21,7 +22,14 @@ from ..standard.crs import parse_crs
 from ..standard.messages import tr
 from ..standard.names import to_ncname, unique_ncnames
 from . import defaults, descriptions, qgis_versions
-from .settings import DEFAULT_TILE_MAX_AGE, LayerSettings, QuerySettings, Settings
+from .settings import (
+    DEFAULT_TILE_MAX_AGE,
+    Audience,
+    KuntaGml,
+    LayerSettings,
+    QuerySettings,
+    Settings,
+)
 
 
 @dataclass(frozen=True)
@@ -76,6 +84,10 @@ class Plan:
     info_has_geometry: bool  # Even for the layers whose features are not published.
     queries: Mapping[str, QuerySettings]
     count_default: int | None
+    audiences: Mapping[str, Audience]  # With none chosen, there is a public one with no name.
+    realm: str
+    kuntagml: KuntaGml
+    folder: Path | None  # Of the file service.
 
     @property
     def layers(self) -> list[PlannedLayer]:
@@ -117,7 +129,17 @@ def make_plan(project: QgsProject, settings: Settings) -> Plan:
         project.readBoolEntry("WMSAddWktGeometry", "/")[0],
         settings.queries or {},
         settings.count_default,
+        settings.audiences or {"": Audience(public=True)},
+        settings.realm or "",
+        settings.kuntagml or KuntaGml(),
+        _folder(project, settings.files),
     )
+
+
+def _folder(project: QgsProject, name: str | None) -> Path | None:
+    """An unsaved project has no folder of its own to start from."""
+    path = Path(project.absolutePath(), name or "")
+    return path if name and path.is_absolute() else None
 
 
 class _Planner:

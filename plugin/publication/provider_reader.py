@@ -130,6 +130,11 @@ class ProviderReader:
         positions = {*self._numbering.positions, *(column.position for column in columns)}
         return request.setSubsetOfAttributes(sorted(positions))
 
+    def whole_features(self) -> Iterator[QgsFeature]:
+        """The caller must read to the end without a pause."""
+        with self._features(QgsFeatureRequest()) as features:
+            yield from features
+
     def evaluate(self, texts: Iterable[str]) -> Iterator[object]:
         """Yield the value of each expression for each feature."""
         context, expressions = QgsExpressionContext(), list(map(QgsExpression, texts))

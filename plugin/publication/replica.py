@@ -1,4 +1,4 @@
-"""One layer, as the workers see it.
+"""One layer, as the workers see it on behalf of an audience.
 
 Copies are made and destroyed on the GUI thread and never moved from it, and no two threads use
 one copy. Every other way that was tried crashes QGIS when the user closes the project.
@@ -11,6 +11,8 @@ from typing import NamedTuple
 
 from qgis.core import QgsMapLayer, QgsProject, QgsVectorLayer
 
+from ..server.ports import Footprint
+from ..standard.messages import UserError
 from .copies import copy_temporal_settings, independent_copy, sources_of
 from .coverages import RasterCoverage, RasterFile
 from .features import LayerFeatures
@@ -18,10 +20,12 @@ from .fields import visible_field_names
 from .freshness import Freshness
 from .layer_dimensions import LayerDimension, read_dimensions
 from .looks import Look
+from .mappings import Mapped, add_mapped_fields
 from .numbering import numbering_of
-from .plan import Plan, PlannedLayer
 from .projections import LayerFootprint
 from .provider_reader import ProviderReader
+from .restrictions import Restriction, Secrets, apply_filter
+from .survey import Survey
 
 
 class Purpose(NamedTuple):
@@ -30,16 +34,11 @@ class Purpose(NamedTuple):
     coverage: bool
     chosen_for_wfs: bool
     max_age: float
+    restriction: Restriction
+    mapped: Mapped | None = None  # If the features are to be those of a KuntaGML type.
 
 
-def purpose_of(planned: PlannedLayer, plan: Plan) -> Purpose:
-    chosen_for_wfs = planned.id in plan.chosen_for_wfs
-    return Purpose(
-        planned.maps, planned.features, planned.coverage, chosen_for_wfs, planned.tile_max_age
-    )
-
-
-class _GoneError(Exception):
+class GoneError(Exception):
     """The layer was removed, or its data cannot be opened."""
 
 
@@ -52,31 +51,38 @@ class Replica:
         read = (each for each in map(project.mapLayer, self.sources) if each is not None)
         earlier = previous.freshness if previous else None
         self.freshness: Freshness = Freshness(read, purpose.max_age, earlier)
-        self.footprint = LayerFootprint(layer.extent(), layer.crs(), project.transformContext())
+        self.bounds = LayerFootprint(layer.extent(), layer.crs(), project.transformContext())
+        self.survey: Survey | None = None  # If the audience sees only some of the features.
         self.looks: list[Look] = []  # The layer's current style first.
+        self.refused: list[tuple[str, str]] = []  # Styles, each with the secret that it reads.
         self.dimensions: list[LayerDimension] = []
         self.info_fields: set[str] = set()
         self.raster = RasterFile.of(layer) if purpose.coverage else None
         self.coverage = RasterCoverage([self.raster]) if self.raster else None
-        self.numbering = numbering_of(layer)
+        self.numbering = numbering_of(layer, purpose.restriction.hidden)
         self.features: LayerFeatures | None = None
         self._project = project
-        self._id = layer.id()
+        self.id = layer.id()
         self._is_renewal = previous is not None
         self._copies: list[QgsMapLayer] = []
         self._reader: ProviderReader | None = None
 
-    def fill(self, renderers: int) -> Generator[None, None, bool]:
-        """Make one copy between yields. Return False if the layer is gone or unreadable."""
+    @property
+    def footprint(self) -> Footprint:
+        return self.survey or self.bounds
+
+    def fill(self, renderers: int) -> Generator[None, None, None]:
+        """Make one copy between yields. Raise if the layer is gone, or its filter is refused."""
         try:
             if self.purpose.maps:
                 yield from self._add_looks(renderers)
             yield
             self._add_fields(self._live())
-        except _GoneError:
+            if self.purpose.restriction.filter:
+                self._add_survey()
+        except (GoneError, UserError):
             self.close()
-            return False
-        return True
+            raise
 
     def close(self) -> None:
         for each in (self.features, self._reader, *self.looks):
@@ -85,9 +91,9 @@ class Replica:
         self._copies.clear()
 
     def _live(self) -> QgsMapLayer:
-        layer = self._project.mapLayer(self._id)  # The user may have removed it meanwhile.
+        layer = self._project.mapLayer(self.id)  # The user may have removed it meanwhile.
         if layer is None:
-            raise _GoneError
+            raise GoneError
         return layer
 
     def _add_looks(self, renderers: int) -> Generator[None, None, None]:
@@ -96,41 +102,68 @@ class Replica:
             self._live().styleManager().styles(),
         )
         for name in dict.fromkeys((current, *names)):
-            copies = []
+            copies: list[QgsMapLayer] = []
             for _ in range(renderers):
                 yield
-                copies.append(copy := self._copy())
+                copy = self._copy()
                 if name != current:
                     self._live().styleManager().style(name).writeToLayer(copy)
                 copy_temporal_settings(self._live(), copy)
-            if name == current:
-                self.dimensions = read_dimensions(self._live(), self._dimension_reader)
-                if self.dimensions:
-                    self.freshness.note_dimensions(self._live())
-            self.freshness.note_style(copies[0])
-            self.looks.append(Look(name, copies, self.dimensions))
+                if not copies and (secret := self._secrets().drawn_by(copy)):
+                    self.refused.append((name, secret))
+                    break
+                copies.append(copy)
+            else:
+                self._add_look(name, copies)
 
-    def _dimension_reader(self) -> ProviderReader:
+    def _add_look(self, name: str, copies: list[QgsMapLayer]) -> None:
+        if not self.looks:
+            secrets, every = self._secrets(), read_dimensions(self._live(), self._scanner)
+            self.dimensions = [each for each in every if not secrets.read_by(each.expressions)]
+            if self.dimensions:
+                self.freshness.note_dimensions(self._live())
+        self.freshness.note_style(copies[0])
+        self.looks.append(Look(name, copies, self.dimensions))
+
+    def _secrets(self) -> Secrets:
+        layer, (hidden, _, is_confined) = self._live(), self.purpose.restriction
+        if hidden and not hidden <= set(layer.fields().names()):  # One was renamed just now.
+            raise GoneError
+        return Secrets(layer, hidden, is_confined=is_confined)
+
+    def _scanner(self) -> ProviderReader:
         self._reader = self._reader or ProviderReader(self._copy())
         return self._reader
 
     def _add_fields(self, layer: QgsMapLayer) -> None:
+        self._secrets()
+        hidden = self.purpose.restriction.hidden
         if isinstance(layer, QgsVectorLayer):
-            self.info_fields = visible_field_names(layer, chosen_for_wfs=False)
+            self.info_fields = visible_field_names(layer, chosen_for_wfs=False) - hidden
         if self.purpose.features:
             # A feature source is a copy of its own, except for the layers that it joins.
-            copy = self._copies[0] if self.looks and not layer.vectorJoins() else self._copy()
+            copy = (
+                self.looks[0].copies[0] if self.looks and not layer.vectorJoins() else self._copy()
+            )
             visible = self.info_fields
-            if self.purpose.chosen_for_wfs:
-                visible = visible_field_names(layer, chosen_for_wfs=True)
+            if self.purpose.mapped:
+                visible = add_mapped_fields(copy, self.purpose.mapped)
+            elif self.purpose.chosen_for_wfs:
+                visible = visible_field_names(layer, chosen_for_wfs=True) - hidden
             context = self._project.transformContext()
-            self.features = LayerFeatures(copy, visible, self.numbering, self.footprint, context)
+            self.features = LayerFeatures(copy, visible, self.numbering, self.bounds, context)
+
+    def _add_survey(self) -> None:
+        looks, context = [each.copies[0] for each in self.looks], self._project.transformContext()
+        self.survey = Survey(self._scanner(), self._copies[0], looks, context)
 
     def _copy(self) -> QgsMapLayer:
         is_first, copies = not self._copies, independent_copy(self._live())
         self._copies += copies
         if not copies[0].isValid():
-            raise _GoneError
+            raise GoneError
+        if condition := self.purpose.restriction.filter:
+            apply_filter(copies[0], condition)
         if is_first:
             self._reread_files([each for each in copies if each.isValid()])
         return copies[0]
@@ -145,4 +178,4 @@ class Replica:
         # Measuring a filtered layer reads all of it, so that is done only after a change.
         if self.freshness.files and (not is_filtered or (self._is_renewal and is_new)):
             extent, context = layer.dataProvider().extent(), self._project.transformContext()
-            self.footprint = LayerFootprint(extent, layer.crs(), context)
+            self.bounds = LayerFootprint(extent, layer.crs(), context)

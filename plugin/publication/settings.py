@@ -7,12 +7,16 @@ leaves alone. Keys that this release does not know are kept.
 from __future__ import annotations
 
 import json
+import re
+import uuid
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, fields, replace
 from typing import Any, TypeVar
 
 from qgis.core import QgsProject
 
+from ..standard import kuntagml
+from ..standard.audience_names import is_audience_name
 from ..standard.crs import parse_crs
 from ..standard.grids import GRID_OF_CRS
 from ..standard.inspire import THEMES, is_metadata_reference
@@ -33,7 +37,9 @@ PARAMETER_TYPES = (
     "Geometry",
 )
 
-_ENTRY = ("jhs180", "settings")
+FILE_ACCESS = ("all", "indexed", "none")
+
+ENTRY = ("jhs180", "settings")
 
 
 class _BadValueError(ValueError):
@@ -146,6 +152,50 @@ class QuerySettings(_Section):
 
 
 @dataclass(frozen=True)
+class Grant(_Section):
+    hidden: tuple[str, ...] | None = _key(_list_of(_text))
+    filter: str | None = _key(_text)
+
+
+@dataclass(frozen=True)
+class Audience(_Section):
+    public: bool | None = _key(_flag)
+    layers: Mapping[str, Grant] | None = _key(_sections(Grant))  # None grants all, whole.
+    files: str | None = _key(_such_that(str, FILE_ACCESS.__contains__))
+
+    def grants(self, layer_id: str) -> bool:
+        return self.layers is None or layer_id in self.layers
+
+    @property
+    def file_access(self) -> str:
+        return self.files or ("all" if self.layers is None else "indexed")
+
+
+def _audiences(value: Any) -> dict[str, Audience]:
+    audiences = _sections(Audience)(value)
+    public = [name for name, each in audiences.items() if each.public]
+    for name, each in audiences.items():
+        # A misspelt rule must not leave its data open.
+        strays = [*each.unknown, *(key for g in (each.layers or {}).values() for key in g.unknown)]
+        if strays or not is_audience_name(name) or name in public[1:]:
+            raise _BadValueError(name, *strays[:1])
+    return audiences
+
+
+@dataclass(frozen=True)
+class TypeMapping(_Section):
+    layer: str | None = _key(_text)
+    elements: Mapping[str, str] | None = _key(_map_of(_text))  # QGIS expressions, by path.
+
+
+@dataclass(frozen=True)
+class KuntaGml(_Section):
+    types: Mapping[str, TypeMapping] | None = _key(_sections(TypeMapping))
+    themes: Mapping[str, str] | None = _key(_map_of(_such_that(str, kuntagml.THEMES.__contains__)))
+    old_namespace: bool | None = _key(_flag)
+
+
+@dataclass(frozen=True)
 class Settings(_Section):
     title: str | None = _key(_text)
     abstract: str | None = _key(_text)
@@ -163,6 +213,15 @@ class Settings(_Section):
     count_default: int | None = _key(_such_that(int, range(1, 10**10).__contains__))
     queries: Mapping[str, QuerySettings] | None = _key(_sections(QuerySettings))
     tile_max_age: int | None = _key(_seconds)
+    audiences: Mapping[str, Audience] | None = _key(_audiences)
+    # Names the file of the users, which lies outside the project.
+    realm: str | None = _key(_such_that(str, lambda text: bool(re.fullmatch("[0-9a-f]{32}", text))))
+    kuntagml: KuntaGml | None = _key(lambda each: _read_section(KuntaGml, each))  # noqa: RUF009
+    files: str | None = _key(_text)  # A folder, from the project's own.
+
+    def with_audiences(self, audiences: Mapping[str, Audience]) -> Settings:
+        realm = self.realm or (uuid.uuid4().hex if audiences else None)
+        return replace(self, audiences=audiences or None, realm=realm)
 
     def of_layer(self, layer_id: str) -> LayerSettings:
         return (self.layers or {}).get(layer_id, LayerSettings())
@@ -173,16 +232,19 @@ class Settings(_Section):
 
 
 def load_settings(project: QgsProject) -> Settings:
-    text, _ = project.readEntry(*_ENTRY)
+    text, _ = project.readEntry(*ENTRY)
     return _parse(text) if text.strip() else Settings()
 
 
 def save_settings(project: QgsProject, settings: Settings) -> None:
     """Store the settings, unless that would overwrite ones that cannot be read."""
     if load_settings(project) != settings:
-        document = {"version": FORMAT_VERSION, **_write_section(settings)}
-        project.writeEntry(*_ENTRY, json.dumps(document, sort_keys=True))
+        project.writeEntry(*ENTRY, settings_text(settings))
         project.setDirty(True)
+
+
+def settings_text(settings: Settings) -> str:
+    return json.dumps({"version": FORMAT_VERSION, **_write_section(settings)}, sort_keys=True)
 
 
 def _parse(text: str) -> Settings:

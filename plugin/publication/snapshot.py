@@ -1,31 +1,24 @@
-"""The project at one moment, as the server's publication."""
+"""The project at one moment and for one audience, as the server's publication."""
 
 from __future__ import annotations
 
-import math
 import time
 from collections.abc import Callable, Iterator, Mapping
+from copy import copy
 from typing import NamedTuple
 
 from qgis.core import QgsMapSettings
 
-from ..server.ports import Edition, Findings, InfoQuery, MapView, Rendering, Styled
+from ..server.ports import Catalogue, Edition, Findings, InfoQuery, MapView, Rendering, Styled
 from . import imaging
-from .catalogue import make_catalogue
 from .fingerprints import digest
 from .identify import Target, identify
-from .layer_files import FileState, file_state
+from .lease import Lease
 from .map_settings import view_settings
 from .plan import Plan, PlannedLayer
 from .renderer import Renderers
 from .replica import Replica
 from .vector_tiles import TileLayer, write_vector_tile
-
-# With more files than this, looking at them all for every request would slow the service.
-_ALWAYS_CHECKED_FILES = 200
-_PAUSE_PER_FILE_SECONDS = 1e-4
-
-_last_revision = 0
 
 
 class Context(NamedTuple):
@@ -34,7 +27,8 @@ class Context(NamedTuple):
     settings: QgsMapSettings
     digest: str
     edits: Mapping[str, str]  # A mark for each layer that has been edited in this QGIS.
-    missed_files: Mapping[str, FileState]
+    renderers: Renderers
+    lease: Lease
 
 
 class _Member(NamedTuple):
@@ -43,58 +37,33 @@ class _Member(NamedTuple):
     look: int
 
 
-def _next_revision() -> int:
-    """The clock keeps it growing across restarts."""
-    global _last_revision
-    _last_revision = max(_last_revision + 1, time.time_ns() // 10**6)
-    return _last_revision
-
-
 class Snapshot:
     draw_text = staticmethod(imaging.draw_text)
     encode_jpeg = staticmethod(imaging.encode_jpeg)
 
     def __init__(
-        self, plan: Plan, replicas: Mapping[str, Replica], renderers: Renderers, context: Context
+        self, plan: Plan, catalogue: Catalogue, replicas: Mapping[str, Replica], context: Context
     ) -> None:
-        self.revision = _next_revision()
-        self.catalogue = make_catalogue(plan, replicas)
-        self.outdated_at: float | None = None
-        self.is_replaced = False
+        self.revision = context.lease.revision
+        self.catalogue = catalogue
+        self.kuntagml: Snapshot | None = None
         self._replicas = replicas
-        self._renderers = renderers
+        self._renderers = context.renderers
         self._context = context
         self._shows_geometry = plan.info_has_geometry
-        self._planned = {each.name: each for each in plan.layers}
+        self._planned = {each.id: each for each in plan.layers}
+        self._queried = catalogue.map_layers
         self._depths = {layer_id: depth for depth, layer_id in enumerate(plan.drawing_order)}
         self._editions: dict[Styled, tuple[Edition, float]] = {}
-        # Two layers of one file may have seen it in different states.
-        self._files = {*context.missed_files.items()}.union(
-            *(r.freshness.files.items() for r in replicas.values())
-        )
-        self._expires_at = min(
-            (each.freshness.expires_at for each in replicas.values()), default=math.inf
-        )
-        self._next_check = 0.0
 
-    def notice_changes(self) -> bool:
-        """Tell whether a file has changed, and remember it if so."""
-        if self._files_have_changed():
-            self.outdated_at = time.monotonic()
-        return self.outdated_at is not None
+    def add_profile(self, catalogue: Catalogue) -> None:
+        """Show the same layers once more, under KuntaGML's names."""
+        profile = copy(self)
+        profile.catalogue, profile._editions = catalogue, {}
+        self.kuntagml = profile
 
     def is_current(self) -> bool:
-        return not (self.is_replaced or self.outdated_at or self._files_have_changed())
-
-    def _files_have_changed(self) -> bool:
-        now = time.monotonic()
-        if now < self._next_check:
-            return False
-        if now > self._expires_at or any(file_state(path) != state for path, state in self._files):
-            return True
-        if len(self._files) > _ALWAYS_CHECKED_FILES:
-            self._next_check = now + len(self._files) * _PAUSE_PER_FILE_SECONDS
-        return False
+        return self._context.lease.is_current()
 
     def time_limit(self) -> Callable[[], None]:
         return self._renderers.time_limit()
@@ -117,7 +86,7 @@ class Snapshot:
             if condition is None or layer.name in found:
                 continue
             target = Target(
-                self.catalogue.map_layers[layer.name],
+                self._queried[layer.name],
                 replica.looks[look],
                 condition,
                 replica.info_fields,
@@ -163,7 +132,8 @@ class Snapshot:
                 max(each.replica.freshness.settles_at for each in members),
             )
         edition, settles_at = self._editions[layer]
-        return edition if self.outdated_at is None and time.monotonic() >= settles_at else None
+        is_outdated = self._context.lease.outdated_at is not None
+        return edition if not is_outdated and time.monotonic() >= settles_at else None
 
     def _fingerprint(self, member: _Member) -> object:
         layer, replica, look = member
@@ -178,6 +148,9 @@ class Snapshot:
             layer.features,
             replica.freshness.fingerprint(look),
             sorted(replica.info_fields),
+            replica.purpose.restriction.filter,
+            replica.numbering.positions,
+            [each.dimension.name for each in replica.dimensions],
             edits,
         )
 
@@ -189,7 +162,6 @@ class Snapshot:
 
     def _within(self, styled: Styled) -> list[_Member]:
         """Return the layers that a name draws, the lowest first."""
-        nodes = self.catalogue.map_layers[styled.layer].walk()
-        layers = [self._planned[each.name] for each in nodes if not each.children]
+        layers = [self._planned[each] for each in self.catalogue.map_layers[styled.layer].sources]
         layers.sort(key=lambda each: self._depths.get(each.id, -1))
         return [_Member(each, self._replicas[each.id], styled.style) for each in layers]

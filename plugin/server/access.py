@@ -6,6 +6,7 @@ import ipaddress
 import re
 from dataclasses import dataclass
 from functools import lru_cache
+from pathlib import Path
 
 from ..standard.messages import UserError, tr
 
@@ -46,6 +47,7 @@ def parse_origin(text: str) -> str:
 class Access:
     host: str = "127.0.0.1"  # The address to listen on.
     origins: frozenset[str] = frozenset()  # The web sites whose pages may read the answers.
+    users: Path | None = None  # Their file, if it is not in the usual place.
 
     @property
     def is_local(self) -> bool:

@@ -4,15 +4,15 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable
 from http import HTTPStatus
-from typing import Any
+from typing import Any, Optional
 from urllib.parse import quote
 
-from ..standard.messages import known_language
 from ..standard.ows import Code, OwsError
 from .access import Access
 from .compression import compressed
 from .exchange import MAX_BODY_BYTES, Parameters, Response, decode_wsgi_text
-from .ports import Publication
+from .logins import Caller, Logins
+from .ports import Site
 from .reports import exception_report
 from .routes import Incoming, Routes
 from .tiles.store import TileStore
@@ -21,6 +21,7 @@ _METHODS = "GET, HEAD, POST, OPTIONS"
 _MOST_REMEMBERED, _LONGEST_REMEMBERED = 10_000, 500
 
 _Answer = tuple[str, list[tuple[str, str]], Iterable[bytes]]
+_Repeat = tuple[Callable[[], Optional[Response]], Optional[Callable[[Caller], bool]]]
 
 
 def _body(environ: dict[str, Any]) -> bytes:
@@ -30,17 +31,19 @@ def _body(environ: dict[str, Any]) -> bytes:
     return environ["wsgi.input"].read(min(length, MAX_BODY_BYTES + 1)) if is_posted else b""
 
 
+def _caller(environ: dict[str, Any]) -> Caller:
+    return Caller(environ.get("REMOTE_ADDR", ""), environ.get("HTTP_AUTHORIZATION", ""))
+
+
 def _address(environ: dict[str, Any]) -> tuple[str, str]:
     return environ.get("PATH_INFO", ""), environ.get("QUERY_STRING", "")
 
 
 class Application:
-    def __init__(
-        self, current_publication: Callable[[], Publication], access: Access, store: TileStore
-    ) -> None:
-        self._routes = Routes(current_publication, store)
+    def __init__(self, current_site: Callable[[], Site], access: Access, store: TileStore) -> None:
+        self._routes = Routes(current_site, store, Logins(access.users))
         self._access = access
-        self._repeatable: dict[tuple[str, str], Callable[[], Response | None]] = {}
+        self._repeatable: dict[tuple[str, str], _Repeat] = {}
 
     def __call__(
         self,
@@ -52,17 +55,23 @@ class Application:
         if is_repeatable and response.again and sum(map(len, address)) < _LONGEST_REMEMBERED:
             if len(self._repeatable) >= _MOST_REMEMBERED:
                 self._repeatable.clear()
-            self._repeatable[address] = response.again
+            self._repeatable[address] = response.again, response.admits
         status, headers, body = self._finish(response, environ)
         start_response(status, headers)
         return body
 
     def at_once(self, environ: dict[str, Any]) -> _Answer | None:
         """Answer a repeated request from memory, or return None if that would take any waiting."""
-        again = self._repeatable.get(_address(environ))
-        if again and environ["REQUEST_METHOD"] == "GET":
-            response = again() if self._access.accepts_host(environ.get("HTTP_HOST", "")) else None
-            return self._finish(response, environ) if response else None
+        again, admits = self._repeatable.get(_address(environ), (None, None))
+        if (
+            again
+            and environ["REQUEST_METHOD"] == "GET"
+            and self._access.accepts_host(environ.get("HTTP_HOST", ""))
+            and (admits is None or admits(_caller(environ)))
+            and (response := again())
+        ):
+            response.admits = admits
+            return self._finish(response, environ)
         return None
 
     def _finish(self, response: Response, environ: dict[str, Any]) -> _Answer:
@@ -75,16 +84,19 @@ class Application:
             **response.headers,
             **self._access.headers(environ.get("HTTP_ORIGIN", "")),
         }
+        if response.admits:
+            headers["Cache-Control"] = f"private, {headers['Cache-Control']}"
         if "Vary" in response.headers and headers["Vary"] != response.headers["Vary"]:
             headers["Vary"] += f", {response.headers['Vary']}"
         if status is HTTPStatus.METHOD_NOT_ALLOWED:
             headers["Allow"] = _METHODS
         known = environ.get("HTTP_IF_NONE_MATCH", "")
         if "ETag" in headers and headers["ETag"].removeprefix("W/") in known:
-            body, status = b"", HTTPStatus.NOT_MODIFIED
+            status = HTTPStatus.NOT_MODIFIED
+            headers.pop("Content-Length", None)
         elif isinstance(body, bytes):
             headers["Content-Length"] = str(len(body))
-        if environ["REQUEST_METHOD"] == "HEAD":
+        if environ["REQUEST_METHOD"] == "HEAD" or status is HTTPStatus.NOT_MODIFIED:
             if not isinstance(body, bytes):
                 body.close()
             body = b""
@@ -99,7 +111,7 @@ class Application:
         if environ["REQUEST_METHOD"] == "OPTIONS":
             return Response(b"", "text/plain", headers=self._preflight_headers())
         prefix = quote(environ.get("SCRIPT_NAME", ""), encoding="latin-1")
-        languages = map(known_language, environ.get("HTTP_ACCEPT_LANGUAGE", "").split(",", 20))
+
         return self._routes.answer(
             Incoming(
                 environ["REQUEST_METHOD"],
@@ -107,7 +119,8 @@ class Application:
                 Parameters.from_query(environ.get("QUERY_STRING", "")),
                 _body(environ),
                 f"{environ['wsgi.url_scheme']}://{host}{prefix}/",
-                next(filter(None, languages), "en"),
+                _caller(environ),
+                environ,
             )
         )
 
@@ -117,7 +130,7 @@ class Application:
         return {
             "Allow": _METHODS,
             "Access-Control-Allow-Methods": _METHODS,
-            "Access-Control-Allow-Headers": "*",
+            "Access-Control-Allow-Headers": "*, Authorization",  # The star leaves that one out.
             # Chromium asks this before a public site may reach a local address.
             "Access-Control-Allow-Private-Network": "true",
         }

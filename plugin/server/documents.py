@@ -12,7 +12,7 @@ from .exchange import Parameters, Request, Response, etag_of
 from .ports import Publication
 
 # A client chooses the Host header, and so could ask for any number of variants.
-_MOST_KEPT = 12
+_MOST_KEPT = 24
 
 
 class Documents:
@@ -29,7 +29,7 @@ class Documents:
         content_type: str,
         write: Callable[[], bytes],
     ) -> Response:
-        key = (request.base_url, request.language, variant)
+        key = (id(publication), request.base_url, request.language, variant)
         with self._lock:  # Clients that come together wait for one writing.
             if self._revision != publication.revision:
                 self._revision, self._kept = publication.revision, {}

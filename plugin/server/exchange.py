@@ -7,7 +7,7 @@ import math
 import re
 from collections.abc import Callable, Generator, Iterable, Mapping
 from dataclasses import dataclass, field
-from typing import TypeVar
+from typing import Any, TypeVar
 from urllib.parse import parse_qsl
 
 from ..standard.box import Box
@@ -155,9 +155,10 @@ def read_crs(
 @dataclass(frozen=True)
 class Request:
     parameters: Parameters
-    root_url: str  # Ends in a slash.
+    root_url: str  # Of the audience. Ends in a slash.
     base_url: str  # The same, and then the language if the client named one.
     language: str
+    headers: Mapping[str, str]  # As WSGI names them.
 
 
 @dataclass
@@ -169,6 +170,11 @@ class Response:
     gzipped: bytes | None = None  # The body, if it is at hand compressed.
     # Answers the same address again without waiting for anything, or returns None.
     again: Callable[[], Response | None] | None = None
+    admits: Callable[[Any], bool] | None = None  # Tells who else may have it, if not everyone.
+
+
+def not_found(path: str) -> OwsError:
+    return OwsError(Code.NO_APPLICABLE_CODE, f"There is nothing at {quoted(path)}.", status=404)
 
 
 def body_too_large() -> OwsError:

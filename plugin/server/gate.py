@@ -9,6 +9,7 @@ from ..standard.ows import BusyError
 # The host has more threads than these together, so a quick request always finds one.
 MAX_DRAWINGS = 32
 MAX_DOWNLOADS = 16
+MAX_LOGINS = 16
 
 
 class Gate:

@@ -17,7 +17,7 @@ from ..standard.ows import Service
 from ..standard.package import logger
 from .app import Application
 from .exchange import MAX_BODY_BYTES, body_too_large
-from .gate import MAX_DOWNLOADS, MAX_DRAWINGS
+from .gate import MAX_DOWNLOADS, MAX_DRAWINGS, MAX_LOGINS
 from .reports import exception_report
 
 try:
@@ -25,7 +25,7 @@ try:
 except ImportError:  # Only the plugin zip carries its own copy.
     from waitress import channel, server, task, wasyncore
 
-THREADS = MAX_DOWNLOADS + MAX_DRAWINGS + 4
+THREADS = MAX_DOWNLOADS + MAX_DRAWINGS + MAX_LOGINS + 4
 # A client that has read nothing for this long loses its connection, and frees its thread.
 STALL_SECONDS = 30.0
 MAX_REQUEST_BYTES = 256 * 1024
@@ -103,7 +103,10 @@ class _Channel(channel.HTTPChannel):
             return False
         environ = {f"HTTP_{name}": value for name, value in request.headers.items()}
         environ.update(
-            REQUEST_METHOD=request.command, PATH_INFO=request.path, QUERY_STRING=request.query
+            REMOTE_ADDR=self.addr[0],
+            REQUEST_METHOD=request.command,
+            PATH_INFO=request.path,
+            QUERY_STRING=request.query,
         )
         answer = application.at_once(environ) if request.version == "1.1" else None
         if answer is None:

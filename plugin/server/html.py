@@ -2,14 +2,33 @@
 
 from __future__ import annotations
 
-from ..standard.xml_writer import Content, Markup, element
-from .exchange import Response
+from collections.abc import Mapping
+
+from ..standard.xml_writer import Content, Markup, element, start_tag
+from .exchange import Parameters, Response
 
 _STYLE = Markup(
     "body{font:16px/1.5 system-ui,sans-serif;max-width:52rem;margin:2rem auto;padding:0 1rem}"
     "table{border-collapse:collapse;width:100%}nav a{margin-right:1rem}"
+    "label{display:inline-block;margin:0 1rem 1rem 0}input{display:block}"
     "td,th{text-align:left;padding:.3rem .8rem .3rem 0;border-bottom:1px solid #8884}"
 )
+
+
+def link(url: str, text: str) -> Markup:
+    return element("a", text, attributes={"href": url})
+
+
+def row(*cells: Content, tag: str = "td") -> Markup:
+    return element("tr", (element(tag, cell) for cell in cells))
+
+
+def form(action: str, labels: Mapping[str, str], values: Parameters, button: str) -> Markup:
+    fields = (
+        element("label", text, start_tag("input", {"name": key, "value": values.get(key)}))
+        for key, text in labels.items()
+    )
+    return element("form", fields, element("button", button), attributes={"action": action or None})
 
 
 def page(title: str, content: Content, language: str) -> Response:

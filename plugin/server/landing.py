@@ -4,27 +4,21 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 
-from ..standard.messages import LANGUAGE_OF_ISO_639_2, tr_in
-from ..standard.xml_writer import Markup, element, optional
+from ..standard.messages import LANGUAGE_OF_ISO_639_2, known_language, tr_in
+from ..standard.xml_writer import element, optional
 from .exchange import Request, Response
-from .html import page
-from .ports import Catalogue, Coverage, FeatureType, MapLayer
+from .html import link, page, row
+from .ports import Coverage, FeatureType, MapLayer, Publication
 from .wmts.paths import CAPABILITIES_PATH
 
 _LANGUAGE_NAMES = {"fi": "Suomeksi", "sv": "På svenska", "en": "In English"}
 
 
-def landing_page(catalogue: Catalogue, request: Request) -> Response:
+def landing_page(publication: Publication, request: Request) -> Response:
     """The parameter `q` narrows the list of layers, as OpenSearch expects."""
-    root_url, base_url, language = request.root_url, request.base_url, request.language
+    catalogue, root_url, base_url = publication.catalogue, request.root_url, request.base_url
+    language = _language(request)
     words = request.parameters.get("q").lower().split()
-
-    def link(url: str, text: str) -> Markup:
-        return element("a", text, attributes={"href": url})
-
-    def row(*cells: str, tag: str = "td") -> Markup:
-        return element("tr", (element(tag, cell) for cell in cells))
-
     capabilities = {
         "WMS": "wms?SERVICE=WMS&REQUEST=GetCapabilities",
         "WMTS": f"wmts/{CAPABILITIES_PATH}",
@@ -32,6 +26,11 @@ def landing_page(catalogue: Catalogue, request: Request) -> Response:
         "WCS": "wcs?SERVICE=WCS&REQUEST=GetCapabilities",
         "Atom": "atom",
     }
+    if publication.kuntagml:
+        for name in ("WMS", "WFS"):
+            capabilities[f"KuntaGML {name}"] = f"kuntagml/{capabilities[name]}"
+    if catalogue.files:
+        capabilities[tr_in(language, "Plan documents and map sheets")] = "files/"
     services = [
         row(name, link(base_url + path, base_url + path.partition("?")[0]))
         for name, path in capabilities.items()
@@ -75,3 +74,12 @@ def landing_page(catalogue: Catalogue, request: Request) -> Response:
         element("table", row(*headings, tag="th"), layers),
     )
     return page(title, body, language)
+
+
+def _language(request: Request) -> str:
+    """The page is in each of our languages, even if the services are not."""
+    path = request.headers.get("PATH_INFO", "").strip("/").rpartition("/")[2]
+    accepted = request.headers.get("HTTP_ACCEPT_LANGUAGE", "").split(",", 20)
+    return LANGUAGE_OF_ISO_639_2.get(path) or next(
+        filter(None, map(known_language, accepted)), "en"
+    )

@@ -19,6 +19,7 @@ from ..standard.filters import EVERYTHING, Filter
 from ..standard.grids import TileGrid
 from ..standard.inspire import MetadataLink
 from ..standard.iso8601 import parse_moment, parse_time_of_day
+from ..standard.kuntagml import Model
 from ..standard.ows import STANDARD_DPI
 from ..standard.wkb import Geometries
 
@@ -212,6 +213,7 @@ class FeatureType:
     source: FeatureSource
     extra_decimals: int = 0  # Beyond those that keep a millimetre; it may be negative.
     changed_at: int | None = None  # In milliseconds since 1970, if a file tells.
+    model: Model | None = None  # If it is one of KuntaGML's types.
 
 
 class Cube(NamedTuple):
@@ -269,6 +271,11 @@ class OwnQuery(NamedTuple):
     parameters: Mapping[str, str]  # The type of each: XML Schema's name, or GML's.
 
 
+class Files(NamedTuple):
+    folder: Path
+    are_indexed: bool  # Whether only those that the plan index names may be seen.
+
+
 @dataclass(frozen=True)
 class Catalogue:
     description: Description
@@ -285,6 +292,8 @@ class Catalogue:
     data_sets: Mapping[str, DataSet]
     own_queries: tuple[OwnQuery, ...]
     count_default: int | None  # How many features come, unless the client says.
+    files: Files | None = None
+    kuntagml_host: str = ""  # Of the namespaces, if this is the KuntaGML profile's catalogue.
 
     @property
     def usual_grid(self) -> TileGrid:
@@ -345,7 +354,7 @@ class Edition(NamedTuple):
 
 
 class Publication(Protocol):
-    """An unchanging view of a project. A change in the project makes a new one."""
+    """An unchanging view of a project, with all that its audience may see and nothing else."""
 
     @property
     def revision(self) -> int:
@@ -353,6 +362,9 @@ class Publication(Protocol):
 
     @property
     def catalogue(self) -> Catalogue: ...
+
+    @property
+    def kuntagml(self) -> Publication | None: ...
 
     def is_current(self) -> bool:
         """Tell, at once, that no newer publication exists or is due."""
@@ -375,3 +387,16 @@ class Publication(Protocol):
     ) -> Pixels: ...
 
     def encode_jpeg(self, pixels: Pixels) -> bytes: ...
+
+
+class Site(NamedTuple):
+    """The project at one moment. A change in the project makes a new one."""
+
+    publications: Mapping[str, Publication]  # By audience.
+    public: str | None  # The audience that needs no login.
+    realm: str  # Names the users.
+
+    @property
+    def usual(self) -> Publication:
+        """The one that the tools work on."""
+        return self.publications[min(self.publications) if self.public is None else self.public]

@@ -1,30 +1,22 @@
-"""From a path to the service that answers it."""
+"""From a path to the audience, the language and the service that answers it."""
 
 from __future__ import annotations
 
 import re
 from collections.abc import Callable, Generator, Mapping
-from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 from ..standard.messages import ISO_639_2_OF_LANGUAGE, LANGUAGE_OF_ISO_639_2, known_language, tr
-from ..standard.ows import Code, OwsError, Service
+from ..standard.ows import Code, OwsError
 from ..standard.package import logger
-from .atom.operations import Atom
-from .exchange import MAX_BODY_BYTES, Parameters, Request, Response, body_too_large, quoted
-from .gate import MAX_DOWNLOADS, MAX_DRAWINGS, Gate
-from .landing import landing_page
-from .ports import Catalogue, Publication
+from .exchange import MAX_BODY_BYTES, Parameters, Request, Response, body_too_large, not_found
+from .logins import Caller, Logins
+from .ports import Catalogue, Site
 from .reports import exception_report
+from .services import Services, service_named
 from .tiles.store import TileStore
-from .wcs.operations import Wcs
-from .wfs.operations import Wfs
 from .wfs.posted import posted_parameters
-from .wms.operations import Wms
-from .wmts.operations import Wmts
-from .wmts.paths import rest_parameters, xyz_parameters
-
-Operations = Mapping[str, Callable[[Request, Publication], Response]]
 
 
 class Incoming(NamedTuple):
@@ -33,38 +25,43 @@ class Incoming(NamedTuple):
     query: Parameters
     body: bytes
     root_url: str
-    browser_language: str
+    caller: Caller
+    headers: Mapping[str, str]  # As WSGI names them.
+
+
+class _Place(NamedTuple):
+    audience: str | None  # None if the path names none, and none is public.
+    prefix: str  # The audience's part of the path.
+    language_code: str
+    path: str
 
 
 class Routes:
-    def __init__(self, current_publication: Callable[[], Publication], store: TileStore) -> None:
-        self._current_publication = current_publication
-        drawings, downloads = Gate(MAX_DRAWINGS, "maps"), Gate(MAX_DOWNLOADS, "downloads")
-        self._atom = Atom(downloads)
-        self._wmts = Wmts(store, drawings)
-        self._operations: dict[Service, Operations] = {
-            Service.WMS: Wms(drawings).operations,
-            Service.WMTS: self._wmts.operations,
-            Service.WFS: Wfs(downloads).operations,
-            Service.WCS: Wcs(downloads).operations,
-        }
-        self._services = {service.value: service for service in self._operations}
+    def __init__(self, current_site: Callable[[], Site], store: TileStore, logins: Logins) -> None:
+        self._current_site = current_site
+        self._services = Services(store)
+        self._logins = logins
 
     def answer(self, incoming: Incoming) -> Response:
         """Answer anything; a fault becomes the exception report of the service that was asked."""
-        code, parameters = "", incoming.query
-        route, _, rest = incoming.path.strip("/").partition("/")
-        if route in LANGUAGE_OF_ISO_639_2:
-            code, (route, _, rest) = route, rest.partition("/")
+        parameters, path = incoming.query, incoming.path.strip("/")
         try:
-            parameters = _parameters(incoming)
-            publication = self._current_publication()
-            urls = _localised(incoming.root_url, code, parameters, publication.catalogue)
-            request = Request(parameters, incoming.root_url, *urls)
-            if not (route or parameters.get("SERVICE") or parameters.get("REQUEST")):
-                language = LANGUAGE_OF_ISO_639_2.get(code, incoming.browser_language)
-                return landing_page(publication.catalogue, replace(request, language=language))
-            return _started(self._route(route, rest, request, publication))
+            site = self._current_site()
+            audience, prefix, code, path = _place(path, site)
+            if path == "health" and not prefix:
+                return Response(b'{"status": "ok"}\n', "application/json")
+            if audience is None:
+                raise not_found(path)
+            if audience != site.public:
+                self._logins.admit(incoming.caller, site.realm, audience)
+            parameters, publication = _parameters(incoming), site.publications[audience]
+            root_url = incoming.root_url + prefix
+            urls = _localised(root_url, code, parameters, publication.catalogue)
+            request = Request(parameters, root_url, *urls, incoming.headers)
+            response = _started(self._services.answer(path, request, publication))
+            if audience != site.public:
+                response.admits = partial(self._logins.knows, realm=site.realm, audience=audience)
+            return response
         except OwsError as error:
             failure = error
         except Exception:  # noqa: BLE001 (the log gets the traceback, the client never)
@@ -72,47 +69,21 @@ class Routes:
             failure = OwsError(Code.NO_APPLICABLE_CODE, "The request failed; see the server's log.")
         failure.locator = failure.handle or parameters.get("handle") or failure.locator
         try:
-            service = self._service(route, parameters)
+            service = service_named(path, parameters)
             return exception_report(failure, service, parameters.get("VERSION"))
         finally:
             del failure  # Its traceback holds this frame, and so the publication.
 
-    def _service(self, route: str, parameters: Parameters) -> Service | None:
-        asked = parameters.get("SERVICE").upper()
-        return self._services.get(route.upper()) or self._services.get(asked)
 
-    def _route(self, route: str, rest: str, request: Request, publication: Publication) -> Response:
-        parameters = request.parameters
-        if (route, rest) == ("health", ""):
-            return Response(b'{"status": "ok"}\n', "application/json")
-        if route == "atom" and rest in self._atom.paths:
-            return self._atom.paths[rest](request, publication)
-        if route == "xyz" and (from_path := xyz_parameters(rest, parameters)):
-            return self._wmts.get_xyz_tile(replace(request, parameters=from_path), publication)
-        if route == "wmts" and (from_path := rest_parameters(rest, parameters)):
-            request = replace(request, parameters=from_path)
-        elif rest or (route not in ("", "ows") and route.upper() not in self._services):
-            text = f"There is nothing at {quoted(f'/{route}/{rest}'.rstrip('/'))}."
-            raise OwsError(Code.NO_APPLICABLE_CODE, text, status=404)
-        return self._operate(self._service(route, parameters), request, publication)
-
-    def _operate(
-        self, service: Service | None, request: Request, publication: Publication
-    ) -> Response:
-        parameters = request.parameters
-        if service is None:
-            service = parameters.choice("service", self._services)
-        # WMS leaves the key out of GetMap, and the examples of annex 2 out of GetFeature.
-        implied = None if service is Service.WMTS else service.value
-        parameters.choice("service", {service.value: service}, implied)
-        try:
-            operation = parameters.choice(
-                "request", self._operations[service], code=Code.OPERATION_NOT_SUPPORTED
-            )
-        except OwsError as error:
-            error.locator = parameters.get("request")[:80] or error.locator  # As OWS Common asks.
-            raise
-        return operation(request, publication)
+def _place(path: str, site: Site) -> _Place:
+    audience, prefix, code = site.public, "", ""
+    first, _, rest = path.partition("/")
+    if first and first in site.publications:
+        audience, prefix, path = first, f"{first}/", rest
+        first, _, rest = path.partition("/")
+    if first in LANGUAGE_OF_ISO_639_2:
+        code, path = first, rest
+    return _Place(audience, prefix, code, path)
 
 
 def _parameters(incoming: Incoming) -> Parameters:

@@ -36,6 +36,7 @@ _AGGREGATE_OF: dict[int, int] = {
     Kind.CURVE_POLYGON: Kind.MULTI_SURFACE,
     Kind.TRIANGLE: Kind.MULTI_SURFACE,
 }
+_DIMENSIONS: dict[int, int] = {Kind.MULTI_POINT: 0, Kind.MULTI_CURVE: 1, Kind.MULTI_SURFACE: 2}
 # A template costs about as much as it saves once a geometry has this many runs.
 _LONGEST_CACHED = 64
 
@@ -70,6 +71,39 @@ class GeometryWriter:
             template = make(shape, has_z, self._as_multi, self._is_gml_2)
             written.append(template.format(geometry_id, self._srs_name, *runs[first:end]))
         return written
+
+    def write_parts(
+        self, geometries: Geometries, ids: Sequence[str]
+    ) -> list[list[tuple[int, str]]]:
+        """Return each geometry's single parts, with the number of their dimensions."""
+        runs, placed = placed_runs(geometries, self._decimals, swap=self._swap, within=" ")
+        written: list[list[tuple[int, str]]] = []
+        for outline, geometry_id, is_placed in zip(geometries.outlines, ids, placed):
+            written.append([])
+            if outline and is_placed:
+                first = outline.first_run
+                for index, shape in enumerate(_single_parts(outline.shape)):
+                    end = first + _run_count(shape)
+                    make = _cached_template if end - first <= _LONGEST_CACHED else _template
+                    template = make(shape, outline.has_z, False, False)
+                    gml = template.format(
+                        f"{geometry_id}{index}.", self._srs_name, *runs[first:end]
+                    )
+                    written[-1].append((_DIMENSIONS[_AGGREGATE_OF[shape[0]]], gml))
+                    first = end
+        return written
+
+
+def _single_parts(shape: Shape) -> Iterator[Shape]:
+    if shape[0] in _AGGREGATES:
+        for part in shape[1]:
+            yield from _single_parts(part)
+    else:
+        yield shape
+
+
+def _run_count(shape: Shape) -> int:
+    return sum(map(_run_count, shape[1])) or 1
 
 
 def _template(shape: Shape, has_z: bool, as_multi: bool, is_gml_2: bool) -> str:

@@ -23,6 +23,8 @@ GEOMETRY_ELEMENTS = frozenset(
     MultiSolid MultiGeometry GeometryCollection Envelope Box
     """.split()
 )
+_AS_SURFACE = {"PolyhedralSurface": "Surface", "polygonPatches": "patches"}
+_POLYHEDRAL = re.compile(rf"(</?(?:[\w.-]+:)?)({'|'.join(_AS_SURFACE)})\b")
 
 
 class Family(IntEnum):
@@ -46,6 +48,8 @@ def read_geometry(node: Element) -> list[Piece] | None:
     except (_UnusualError, ValueError, IndexError):
         # GDAL would try to look the CRS up, at whatever address the server names.
         gml = re.sub(r'\ssrsName="[^"]*"', "", xml_reader.to_text(node))
+        # It keeps the arcs of a Surface, and straightens those of a PolyhedralSurface.
+        gml = _POLYHEDRAL.sub(lambda found: found[1] + _AS_SURFACE[found[2]], gml)
         geometry = attempt(ogr.CreateGeometryFromGML, gml)
         return None if geometry is None else _pieces(geometry)
 

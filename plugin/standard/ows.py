@@ -114,6 +114,7 @@ class OwsError(Exception):
         self.locator = locator
         self.handle = ""  # The client's own name for the part that failed.
         self.status = status or code.status
+        self.headers: dict[str, str] = {}
 
 
 class BusyError(OwsError):

@@ -3,8 +3,6 @@
 import zipfile
 
 import pytest
-from lxml import etree
-from osgeo import ogr
 
 from jhs180.plugin.client.features import convert as converting
 from jhs180.plugin.client.features.convert import convert
@@ -139,38 +137,6 @@ def test_an_unreadable_geometry_is_kept_as_text_and_reported(converted):
     (row,) = converted(collection("<g><gml:Point><gml:pos>x</gml:pos></gml:Point></g>"))["thing"]
     assert ">x<" in row["g_gml"]
     assert "Count: 1" in converted.written.warnings[0]
-
-
-@pytest.mark.parametrize(
-    "name", ["kanta_Rakennus", "kanta_Kiinteisto", "kanta_Liikennevayla", "akaava_Rakennusala"]
-)
-def test_every_geometry_of_turkus_kuntagml_arrives(converted, name):
-    data = shared(f"data/kuntagml/{name}.xml").read_bytes()
-    gml = "{http://www.opengis.net/gml}"
-    nodes = [
-        node
-        for node in etree.fromstring(data).iter(f"{gml}*")
-        if not node.getparent().tag.startswith(gml)
-        and len(node)
-        and node.tag not in (f"{gml}featureMember", f"{gml}boundedBy")
-    ]
-    expected = [
-        ogr.CreateGeometryFromGML(etree.tostring(node, encoding="unicode", with_tail=False))
-        for node in nodes
-    ]
-    rows = [row for table in converted(data).values() for row in table]
-
-    def vertices(geometry):
-        return (
-            geometry.GetPointCount()
-            if not geometry.GetGeometryCount()
-            else sum(map(vertices, geometry))
-        )
-
-    assert sum(vertices(row["geometry"]) for row in rows if row["geometry"]) == sum(
-        map(vertices, expected)
-    )
-    assert ({row["crs"] for row in rows}, converted.written.warnings) == ({"EPSG:3067"}, ())
 
 
 def test_an_answer_that_claims_no_features_gives_its_fifty(converted):

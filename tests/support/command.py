@@ -18,10 +18,11 @@ def _environment(more):
     return {key: value for key, value in os.environ.items() if key not in hidden} | more
 
 
-def jhs180(*arguments, **environment):
+def jhs180(*arguments, stdin=None, **environment):
     return subprocess.run(
         [COMMAND, *map(str, arguments)],
         capture_output=True,
+        input=stdin,
         text=True,
         env=_environment(environment),
         timeout=280,

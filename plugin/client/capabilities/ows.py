@@ -19,6 +19,7 @@ def about(root: Parts) -> dict[str, Any]:
     return {
         "title": service.text("Title") or provider,
         "abstract": service.text("Abstract"),
+        "keywords": _keywords(service),
         "provider": provider or contact.text("ContactOrganization"),
         "fees": service.text("Fees"),
         "access_constraints": "\n".join(service.texts("AccessConstraints")),
@@ -26,6 +27,12 @@ def about(root: Parts) -> dict[str, Any]:
         "languages": _languages(root),
         "operations": _operations(root),
     }
+
+
+def _keywords(parts: Parts) -> tuple[str, ...]:
+    lists = (*parts.all("Keywords"), *parts.all("KeywordList"))
+    listed = tuple(word for each in lists for word in Parts(each).texts("Keyword"))
+    return listed or tuple(parts.text("Keywords").replace(",", " ").split())
 
 
 def _languages(root: Parts) -> tuple[str, ...]:
@@ -82,9 +89,7 @@ def place_of(reading: Reading, label: str, parts: Parts, native_crs: str | None 
 
 
 def described_layer(name: str, parts: Parts, place: Place, **more: Any) -> Layer:
-    keywords = parts.below("Keywords").texts("Keyword") or tuple(
-        parts.text("Keywords").replace(",", " ").split()
-    )
+
     links: Mapping[str, None] = {
         link(node) or (node.text or "").strip(): None
         for node in (*parts.all("MetadataURL"), *parts.all("Metadata"))
@@ -93,7 +98,7 @@ def described_layer(name: str, parts: Parts, place: Place, **more: Any) -> Layer
         name=name or None,
         title=parts.text("Title") or name,
         abstract=parts.text("Abstract"),
-        keywords=keywords,
+        keywords=_keywords(parts),
         wgs84_box=place.wgs84_box,
         boxes=place.boxes,
         swapped_boxes=place.swapped,

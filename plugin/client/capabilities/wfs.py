@@ -4,7 +4,8 @@ from __future__ import annotations
 
 from dataclasses import replace
 
-from ...standard.box import WORLD
+from ...standard import kuntagml
+from ...standard.box import WORLD, union
 from ...standard.ows import Service
 from ...standard.xml_reader import Element, local_name
 from ..model import Capabilities, Layer
@@ -12,6 +13,7 @@ from .nodes import Parts, attribute_box
 from .ows import about, described_layer, parameter_values, place_of
 from .reading import Reading
 
+_KUNTAGML_KEYWORDS = ("kuntagml", "kaavaluettelo", "kaavaindeksi", "kaavadokumentit")
 _CRS_ELEMENTS = ("DefaultCRS", "DefaultSRS", "SRS", "OtherCRS", "OtherSRS")
 
 
@@ -28,7 +30,26 @@ def read_wfs(root: Element) -> Capabilities:
         Service.WFS, reading.version, layers=layers, warnings=reading.finish(layers), **about(parts)
     )
     accepted = parameter_values(parts, "GetCapabilities", "AcceptVersions")
-    return replace(capabilities, versions=(*capabilities.versions, *accepted))
+    return replace(
+        capabilities,
+        versions=(*capabilities.versions, *accepted),
+        layers=_by_theme(layers, capabilities.keywords),
+    )
+
+
+def _by_theme(layers: tuple[Layer, ...], keywords: tuple[str, ...]) -> tuple[Layer, ...]:
+    """Put KuntaGML's types under their themes, and leave the others as they are."""
+    is_declared = any(each.lower().startswith(_KUNTAGML_KEYWORDS) for each in keywords)
+    themes: dict[str | None, list[Layer]] = {}
+    for layer in layers:
+        theme = kuntagml.theme_of(layer.name or "", is_declared=is_declared)
+        themes.setdefault(theme, []).append(layer._replace(is_kuntagml=theme is not None))
+    groups = (
+        Layer(None, theme, wgs84_box=union(each.wgs84_box for each in own), children=tuple(own))
+        for theme in (*kuntagml.THEMES, kuntagml.DOCUMENTS)
+        if (own := themes.get(theme))
+    )
+    return (*groups, *themes.get(None, ()))
 
 
 def _feature_type(parts: Parts, formats: tuple[str, ...], reading: Reading) -> Layer:

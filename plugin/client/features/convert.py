@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import zipfile
 import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import closing, suppress
 from pathlib import Path
 from typing import IO
@@ -24,7 +24,13 @@ _RATIO_APPLIES_FROM = 64 * 1024 * 1024
 _CHUNK_BYTES = 64 * 1024
 
 
-def convert(source: Path, output: Path, assumed_crs: str | None = None) -> Written:
+def convert(
+    source: Path,
+    output: Path,
+    assumed_crs: str | None = None,
+    on_progress: Callable[[float | None], None] = lambda _share: None,
+) -> Written:
+    """`on_progress` gets None until the features have been read. It may raise, to cancel."""
     check_geopackage_target(output)
     unreadable = 0
     with reporting_disk_errors(output), closing(Spool(output.absolute().parent)) as spool:
@@ -33,11 +39,12 @@ def convert(source: Path, output: Path, assumed_crs: str | None = None) -> Writt
             with suppress(*[NoFeaturesError] * may_be_other):
                 for feature in reader.features():
                     spool.add(feature)
+                    on_progress(None)
             unreadable += reader.unreadable
         if not spool.count:
             raise UserError(tr("{path} holds no features.", path=source))
         crs = spell_crs(assumed_crs, Spelling.SHORT) if assumed_crs else None
-        written = write_geopackage(spool, output, Expectation(crs=crs))
+        written = write_geopackage(spool, output, Expectation(crs=crs), on_progress=on_progress)
     return with_unreadable_warning(written, unreadable)
 
 

@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
+from ...standard.kuntagml import models
 from ...standard.xml_reader import Element, children, local_name
 from ..capabilities.nodes import Parts
 
+_DEEPEST = 30
 _GEOMETRY_WORDS = ("Geometry", "Point", "Curve", "LineString", "Surface", "Polygon", "Solid")
 
 
@@ -58,11 +61,34 @@ def read_schemas(root: Element) -> dict[str, Schema]:
     schemas = {}
     for node in children(root, "element"):
         definition = types.get(_local(node.get("type")), node)
-        members = (each for each in definition.iterfind(".//{*}sequence/{*}element"))
-        schemas[node.get("name", "")] = Schema(
-            root.get("targetNamespace", ""), tuple(map(_property, members))
-        )
+        properties = tuple(_properties(definition, "", _DEEPEST))
+        schemas[node.get("name", "")] = Schema(root.get("targetNamespace", ""), properties)
     return schemas
+
+
+def model_schema(type_name: str) -> Schema:
+    """A KuntaGML service usually only points at the official schemas, on another host."""
+    model, kinds = models().get(type_name), {"propertyId": "string", "links": "string"}
+    return Schema(
+        properties=tuple(
+            Property(each.steps[0], "GeometryPropertyType")
+            if each.is_geometry
+            else Property("/".join(each.steps), kinds.get(each.kind, each.kind))
+            for each in (model.members if model else ())
+        )
+    )
+
+
+def _properties(definition: Element, prefix: str, depth: int) -> Iterator[Property]:
+    """A property that is declared inside another is named by its path."""
+    for node in definition if depth else ():
+        if local_name(node) != "element":
+            yield from _properties(node, prefix, depth - 1)
+            continue
+        own = _property(node)
+        inner = list(_properties(node, f"{prefix}{own.name}/", depth - 1))
+        is_plain = not inner or all(each.type == "" for each in inner)
+        yield from [own._replace(name=prefix + own.name)] if is_plain else inner
 
 
 def _property(node: Element) -> Property:

@@ -38,7 +38,7 @@ def prepare(connection: Connection, transport: Transport, query: Query) -> Wfs:
 
 def count_features(connection: Connection, transport: Transport, query: Query) -> int | None:
     wfs = prepare(connection, transport, query)
-    _check_boxes(wfs)
+    check_boxes(wfs)
     return wfs.count()
 
 
@@ -64,7 +64,7 @@ def download(
         harvest = Harvest(wfs, spool, fetching)
         properties = transport.retrying(lambda: wfs.schema).properties
         spool.declared_types = {each.name: each.type for each in properties}
-        caveats = transport.retrying(lambda: _check_boxes(wfs))
+        caveats = transport.retrying(lambda: check_boxes(wfs))
         harvest.run()
         spool.flush()
         placements = (place(*each, wfs.expectation) for each in spool.bounds.items())
@@ -80,7 +80,7 @@ def download(
     return with_unreadable_warning(written, harvest.unreadable)
 
 
-def _check_boxes(wfs: Wfs) -> tuple[str, ...]:
+def check_boxes(wfs: Wfs) -> tuple[str, ...]:
     """Make sure that the server can select by area, if the query does. Return the warnings."""
     if not wfs.query.is_spatial:
         return ()

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import sqlite3
 import struct
 from collections.abc import Callable, Mapping
 from contextlib import suppress
@@ -15,9 +16,10 @@ from ...standard.messages import UserError, tr
 from ...standard.osgeo_calls import GdalError, done, made, quietly, spatial_reference
 from ..output_file import replacing
 from .columns import ValueType, column_names, unused_name
-from .gml_reader import Feature, Geometry
+from .feature import Feature, Geometry
 from .placement import Expectation, Placement, place
 from .spool import Shapes, Spool, TypeSummary
+from .styles import Drawn, save_styles
 
 _FIELD_TYPES = {
     ValueType.INTEGER: ogr.OFTInteger64,
@@ -52,8 +54,10 @@ def write_geopackage(
     placements = {name: place(name, box, expected) for name, box in spool.bounds.items()}
     try:
         with replacing(path, keep_tables=True) as draft, quietly():
-            tables = _fill(draft, spool, placements, crs, on_progress)
-    except GdalError as error:
+            tables, drawn = _fill(draft, spool, placements, crs, on_progress)
+            if drawn:
+                save_styles(draft, drawn)
+    except (GdalError, sqlite3.Error) as error:
         raise UserError(
             tr(
                 "Cannot write {path} ({reason}). Check the folder and the free space.",
@@ -71,7 +75,8 @@ def _fill(
     placements: Mapping[str, Placement],
     crs: str | None,
     on_progress: Callable[[float], None],
-) -> dict[str, int]:
+) -> tuple[dict[str, int], list[Drawn]]:
+    """Return the rows of each table, and the tables that get a style."""
     driver = gdal.GetDriverByName("GPKG")
     dataset = made(
         gdal.OpenEx(str(draft), gdal.OF_VECTOR | gdal.OF_UPDATE, ["GPKG"])
@@ -80,18 +85,24 @@ def _fill(
     )
     types: dict[str, _TypeWriter] = {}
     try:
-        used: set[str] = set()
+        used = {"layer_styles"}
         for name, summary in spool.types.items():
             types[name] = _TypeWriter(dataset, name, summary, placements, crs, used)
         done(dataset.StartTransaction())
-        written = 0
+        written, total = 0, sum(each.count for each in spool.types.values())
         for batch in spool.batches():
             for feature in batch:
                 types[feature.type_name].write(feature)
             written += len(batch)
-            on_progress(written / max(spool.count, 1))
+            on_progress(written / max(total, 1))
         done(dataset.CommitTransaction())
-        return {table.name: table.rows for each in types.values() for table in each.tables.values()}
+        rows = {table.name: table.rows for each in types.values() for table in each.tables.values()}
+        return rows, [
+            Drawn(table.name, name, family, table.columns)
+            for name, each in types.items()
+            for family, table in each.tables.items()
+            if spool.types[name].is_kuntagml and family >= 0
+        ]
     finally:  # GDAL closes a file when nothing refers to it, not even a traceback.
         for each in types.values():
             each.close()
@@ -114,6 +125,7 @@ class _Table:
     ) -> None:
         self.name, self.kind, self.rows = name, kind, 0
         names = column_names(summary.columns)
+        self.columns = frozenset(names.values())
         used = {each.lower() for each in names.values()}
         options = [
             f"FID={unused_name('ogc_fid' if 'fid' in used else 'fid', used)}",

@@ -10,10 +10,13 @@ from typing import NamedTuple
 
 from ...standard import xml_reader
 from ...standard.gml_geometry import GEOMETRY_ELEMENTS, read_geometry
+from ...standard.kuntagml import is_kuntagml_tag
 from ...standard.messages import tr
 from ...standard.xml_reader import Element, local_name, without_namespace
 from ..answers import is_report, refuse_report, refuse_web_page
 from ..errors import ServiceError
+from .feature import Feature
+from .parts import is_part
 
 MAX_DEPTH = 100
 
@@ -21,9 +24,6 @@ _MEMBERS = frozenset(("featureMember", "featureMembers", "member", "members", "a
 _COLLECTIONS = frozenset(("FeatureCollection", "SimpleFeatureCollection", "Tuple"))
 _NOT_FEATURES = frozenset(("boundedBy", "name", "description", "metaDataProperty", "identifier"))
 _NOT_DATA = frozenset(("nil", "schemaLocation", "type", "owns"))
-
-# Its path in the feature, its srsName, its family, its WKB and its envelope.
-Geometry = tuple[str, str, int, bytes, tuple[float, float, float, float]]
 
 
 class _Frame(NamedTuple):
@@ -33,17 +33,18 @@ class _Frame(NamedTuple):
     dimension: str
 
 
-class Feature(NamedTuple):
-    type_name: str
-    id: str
-    values: dict[str, str]  # By path, such as `osoite/Osoite/katu`. A repeated one is a JSON list.
-    geometries: list[Geometry]
-
-
 @lru_cache(maxsize=1024)
 def _is_geometry(tag: object) -> bool:
     namespace, _, name = str(tag).rpartition("}")
     return name in GEOMETRY_ELEMENTS and (not namespace or "opengis.net/gml" in namespace)
+
+
+_is_kuntagml = lru_cache(maxsize=1024)(is_kuntagml_tag)
+
+
+def _is_list(node: Element) -> bool:
+    name = without_namespace(node.tag)
+    return name[:1].islower() and name != "boundedBy" and len(node) > 0
 
 
 def _is_container(node: Element) -> bool:
@@ -80,7 +81,13 @@ class GmlReader:
         return int(claim) if claim.isdecimal() else None
 
     def features(self) -> Iterator[Feature]:
+        name, is_kuntagml = self.root_name, _is_kuntagml(self._stream.root.tag)
+        is_delivery = (is_kuntagml and name.endswith("Aineisto")) or name == "KaavaLuettelo"
+        return self._delivered() if is_delivery else self._collected()
+
+    def _collected(self) -> Iterator[Feature]:
         root, loose, count = self._stream.root, [], 0
+        may_be_feature = _identity(root) or _is_kuntagml(root.tag)
         is_collection = self.root_name.endswith(("Collection", "Output", "DataSet"))
         for node in self._stream.records(self._note_container):
             name = without_namespace(node.tag)
@@ -88,7 +95,7 @@ class GmlReader:
                 raise ServiceError(tr("The service says that its answer is incomplete."))
             if name == "boundedBy":
                 self._frame = _frame_in(node, self._frame)
-            elif _identity(root) and not (is_collection or self._has_members):
+            elif may_be_feature and not (is_collection or self._has_members):
                 loose.append(node)  # Perhaps a property of the root.
             else:
                 for each in _features_at(node, is_sure=is_collection or self._has_members):
@@ -97,7 +104,7 @@ class GmlReader:
         if self._has_members:
             for node in loose:
                 yield from map(self._feature, _features_at(node, is_sure=False))
-        elif _identity(root) and not is_collection:  # GetFeatureById gives the bare feature.
+        elif may_be_feature and not is_collection:  # GetFeatureById gives the bare feature.
             root.extend(loose)
             yield self._feature(root)
         elif not (count or is_collection):
@@ -114,17 +121,40 @@ class GmlReader:
             return True
         return False
 
-    def _feature(self, node: Element) -> Feature:
-        feature = Feature(without_namespace(node.tag), _identity(node), {}, [])
+    def _feature(self, node: Element, frame: _Frame | None = None, depth: int = 1) -> Feature:
+        name, is_kuntagml = without_namespace(node.tag), _is_kuntagml(node.tag)
+        feature = Feature(name, _identity(node), {}, [], is_kuntagml, [] if is_kuntagml else ())
         for key, value in node.items():
             if "}" not in key and key not in ("id", "fid"):
                 feature.values[f"@{key}"] = value
-        self._flatten(node, "", feature, self._frame, 1)
-        if self._repeats:
-            for path, texts in self._repeats.items():
-                feature.values[path] = json.dumps(texts, ensure_ascii=False)
-            self._repeats = {}
+        outer_repeats, self._repeats = self._repeats, {}
+        self._flatten(node, "", feature, frame or self._frame, depth)
+        for path, texts in self._repeats.items():
+            feature.values[path] = json.dumps(texts, ensure_ascii=False)
+        self._repeats = outer_repeats
         return feature
+
+    def _add_part(
+        self, node: Element, path: str, feature: Feature, frame: _Frame, depth: int
+    ) -> None:
+        feature.parts.append(part := self._feature(node, frame, depth))
+        if part.type_name[:1].islower():  # An address tells of the feature too.
+            for key, text in part.values.items():
+                self._repeat(feature.values, f"{path}/{key}", text)
+
+    def _delivered(self) -> Iterator[Feature]:
+        """A KuntaGML file has a heading, and then its features in lists of their own."""
+        heading = Feature(self.root_name, _identity(self._stream.root), {}, [])
+        for node in self._stream.records(_is_list):
+            name = without_namespace(node.tag)
+            if name == "boundedBy":
+                self._frame = _frame_in(node, self._frame)
+            elif len(node):
+                yield self._feature(node)
+            elif (node.text or "").strip():
+                heading.values[name] = node.text or ""
+        if heading.values:
+            yield heading
 
     def _flatten(
         self, node: Element, prefix: str, feature: Feature, frame: _Frame, depth: int
@@ -146,9 +176,10 @@ class GmlReader:
                 self._geometry(child, prefix[:-1], feature, frame)
             elif path == "boundedBy":
                 frame = _frame_in(child, frame)
+            elif feature.is_kuntagml and _is_kuntagml(tag) and is_part(child, _is_geometry):
+                self._add_part(child, path, feature, frame, depth + 1)
             else:
-                if child.keys():
-                    self._attributes(child, path, values)
+                self._attributes(child, path, values)
                 if child.text and not child.text.isspace():  # Text with markup inside it.
                     self._repeat(values, path, "".join(child.itertext()))
                 self._flatten(child, f"{path}/", feature, frame, depth + 1)

@@ -235,8 +235,8 @@ class Harvest:
                     known.add(key)
                 self._seen.add(key)
                 answer.new += key in fresh
-                if feature.geometries and answer.size <= _CENTRES_KEPT:
-                    answer.centres.append(Box(*feature.geometries[0][4]).centre)
+                if answer.size <= _CENTRES_KEPT and (geometries := feature.every_geometry):
+                    answer.centres.append(Box(*geometries[0][4]).centre)
                 if answer.size % _REPORT_EVERY == 0:
                     self._report()
                 if stop_early and answer.size - answer.new >= _REPEATS_THAT_END_A_PAGE:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections import Counter
 
-from .gml_reader import Feature
+from .feature import Feature
 
 
 class Identities:
@@ -46,4 +46,5 @@ class Identities:
 def _content(feature: Feature) -> int:
     # The ids of nested objects are often made up for each answer.
     values = [text for path, text in feature.values.items() if not path.endswith("/@id")]
-    return hash((*values, *[each[3] for each in feature.geometries]))
+    shapes = [each[3] for each in feature.geometries]
+    return hash((*values, *shapes, *map(_content, feature.parts)))

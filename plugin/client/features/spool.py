@@ -11,7 +11,8 @@ from pathlib import Path
 
 from ...standard.box import Box, union
 from .columns import Column
-from .gml_reader import Feature
+from .feature import Feature
+from .parts import apart
 
 _BATCH = 1000
 
@@ -29,6 +30,7 @@ class Shapes:
 class TypeSummary:
     count: int = 0
     has_ids: bool = False
+    is_kuntagml: bool = False
     columns: dict[str, Column] = field(default_factory=dict)
     families: dict[int, Shapes] = field(default_factory=lambda: defaultdict(Shapes))
     srs_names: dict[str, None] = field(default_factory=dict)
@@ -49,8 +51,8 @@ class Spool:
 
     def add(self, feature: Feature) -> None:
         self.count += 1
-        self._waiting.append(feature)
-        if len(self._waiting) == _BATCH:
+        self._waiting += apart(feature) if feature.parts else (feature,)
+        if len(self._waiting) >= _BATCH:
             self.flush()
 
     def flush(self) -> None:
@@ -71,6 +73,7 @@ class Spool:
 
     def _summarise(self, summary: TypeSummary, features: list[Feature]) -> None:
         summary.count += len(features)
+        summary.is_kuntagml |= features[0].is_kuntagml
         summary.has_ids |= any(feature.id for feature in features)
         rows = [feature.values for feature in features]
         for path in dict.fromkeys(

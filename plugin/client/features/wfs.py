@@ -24,9 +24,10 @@ from ..errors import PassingError, ServiceError, UnreachableError
 from ..evidence import REFERENCE_CRS, Verdict
 from ..model import Layer
 from ..transport import Transport
-from .descriptions import Schema, StoredQuery, read_schemas, read_stored_queries
+from .descriptions import Schema, StoredQuery, model_schema, read_schemas, read_stored_queries
+from .feature import Feature
 from .filter_writer import Wire, write_filter
-from .gml_reader import Feature, GmlReader
+from .gml_reader import GmlReader
 from .placement import Expectation, Placement, place
 
 ANSWER_SECONDS = 4 * 3600.0
@@ -86,6 +87,8 @@ class Wfs:
         offered = query.layer.crs if query.layer else {}
         crs = query.crs or next(iter(offered), None)
         spelling = Spelling.SHORT if self._is_oldest else Spelling.URN
+        if query.layer and query.layer.is_kuntagml and crs and crs in offered:
+            spelling = offered[crs].spelling  # These servers may know no other than their own.
         self.crs: CrsName | None = spell_crs(crs, spelling) if crs else None
         self.box_is_northing_first = bool(
             self.crs and is_swapped(Service.WFS, self._version, self.crs)
@@ -108,8 +111,12 @@ class Wfs:
         except UnreachableError:
             raise
         except ServiceError:
-            return Schema()
-        return schemas.get(name.rpartition(":")[2], Schema())
+            schemas = {}
+        bare = name.rpartition(":")[2]
+        found = schemas.get(bare, Schema())
+        return (
+            model_schema(bare) if self.query.layer.is_kuntagml and not found.properties else found
+        )
 
     def count(self, within: Box | None = None) -> int | None:
         """Return how many features the server claims to have, if it will say."""
@@ -177,7 +184,7 @@ class Wfs:
 
     def _first_geometry(self) -> tuple[str, Box] | None:
         """Return its srsName, and its box as it was written."""
-        found = (each for feature in self.few_features(()) for each in feature.geometries)
+        found = (each for feature in self.few_features(()) for each in feature.every_geometry)
         return next(((each[1], Box(*each[4])) for each in found), None)
 
     def _witness(self) -> Box | None:
@@ -201,7 +208,7 @@ class Wfs:
     @staticmethod
     def _touches(feature: Feature, box: Box, placement: Placement) -> bool:
         written = box.swapped(placement.northing_first)
-        return any(written.intersects(Box(*each[4])) for each in feature.geometries)
+        return any(written.intersects(Box(*each[4])) for each in feature.every_geometry)
 
     def few_features(self, conditions: Sequence[Condition] | None) -> list[Feature]:
         with self.open(Page(size=_SAMPLE_SIZE), conditions) as reader:

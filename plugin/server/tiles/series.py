@@ -11,8 +11,6 @@ from ..images import WHITE, ImageFormat
 from ..ports import Edition, MapLayer, MapView, Styled
 from .metatiles import METATILE_SPAN, block_view
 
-PUBLIC = ""  # The audience that needs no login.
-
 
 class VectorFormat(Enum):
     MVT = ("application/vnd.mapbox-vector-tile", "pbf")
@@ -42,7 +40,6 @@ class Series(NamedTuple):
     grid: TileGrid
     format: TileFormat
     dimensions: tuple[tuple[str, str], ...] = ()
-    audience: str = PUBLIC
 
     @property
     def span(self) -> int:
@@ -58,6 +55,9 @@ class Series(NamedTuple):
         return block_view((self.layer,), self.grid, corner, span, background, self.dimensions)
 
     def key(self, edition: Edition) -> str:
-        """Name the series in the store. Whatever changes a tile changes the name."""
-        parts = (self.audience, edition.fingerprint, self.grid.name, self.format.name)
+        """Name the series in the store.
+
+        Whatever changes a tile changes the name, so audiences share only the tiles they see alike.
+        """
+        parts = (edition.fingerprint, self.grid.name, self.format.name)
         return hashlib.sha256(repr((parts, self.dimensions)).encode()).hexdigest()[:32]

@@ -6,6 +6,7 @@ from collections.abc import Iterable, Iterator
 
 from ...standard.box import WORLD
 from ...standard.crs import Spelling, spell_crs
+from ...standard.kuntagml import namespace
 from ...standard.ows import NAMESPACES, declare
 from ...standard.xml_writer import Content, Markup, document, element, optional
 from .. import ows_common
@@ -57,7 +58,7 @@ def write_capabilities(
     root = element(
         "wfs:WFS_Capabilities",
         service_sections(
-            catalogue, language, sections, "WFS", DIALECT_OF_VERSION, DOWNLOAD_KEYWORD
+            catalogue, language, sections, "WFS", _versions(catalogue), DOWNLOAD_KEYWORD
         ),
         _operations(catalogue, request, version) if "OperationsMetadata" in sections else None,
         element("wfs:FeatureTypeList", queries, types) if has_types else None,
@@ -68,15 +69,27 @@ def write_capabilities(
             **version.declarations,
             **declare("fes" if is_new else "ogc", "xlink", "xsi"),
             "xmlns:ows": NAMESPACES["ows"] if is_new else "http://www.opengis.net/ows",
-            f"xmlns:{PREFIX}": NAMESPACE,
+            **_namespaces(catalogue),
             "xsi:schemaLocation": " ".join(schemas),
         },
     )
     return document(root)
 
 
-def _formats(version: Dialect) -> list[str]:
+def _namespaces(catalogue: Catalogue) -> dict[str, str]:
+    models = filter(None, (each.model for each in catalogue.feature_types.values()))
+    own = {f"xmlns:{m.prefix}": namespace(m.prefix, catalogue.kuntagml_host) for m in models}
+    return own or {f"xmlns:{PREFIX}": NAMESPACE}
+
+
+def _versions(catalogue: Catalogue) -> list[str]:
+    return list(DIALECT_OF_VERSION)[bool(catalogue.kuntagml_host) :]
+
+
+def _formats(catalogue: Catalogue, version: Dialect) -> list[str]:
     """Clients take the first."""
+    if catalogue.kuntagml_host:
+        return [version.media_type]
     return [each.media_type for each in dict.fromkeys((GML_FORMATS[version], *OFFERED))]
 
 
@@ -87,10 +100,10 @@ def _operations(catalogue: Catalogue, request: Request, version: Dialect) -> Mar
         listed = (element("ows:Value", each) for each in values)
         return element("ows:Parameter", listed, attributes={"name": name})
 
-    formats, results = _formats(version), choices("resultType", ("results", "hits"))
+    formats, results = _formats(catalogue, version), choices("resultType", ("results", "hits"))
     parameters: dict[str, Content] = {
         "GetCapabilities": (
-            choices("AcceptVersions", DIALECT_OF_VERSION),
+            choices("AcceptVersions", _versions(catalogue)),
             choices("AcceptFormats", ("text/xml", "application/xml")),
             choices("Sections", SECTIONS),
         ),
@@ -126,12 +139,11 @@ def _feature_type(
     feature_type: FeatureType, catalogue: Catalogue, language: str, version: Dialect
 ) -> Markup:
     word = "CRS" if version is GML_32 else "SRS"
-    systems = [element(f"wfs:No{word}")]
+    systems, model = [element(f"wfs:No{word}")], feature_type.model
+    spelling, formats = Spelling.GML_URL if model else Spelling.URN, _formats(catalogue, version)
     if feature_type.source.geometry_type:
         systems = [
-            element(
-                f"wfs:{'Other' if index else 'Default'}{word}", spell_crs(crs, Spelling.URN).text
-            )
+            element(f"wfs:{'Other' if index else 'Default'}{word}", spell_crs(crs, spelling).text)
             for index, crs in enumerate(dict.fromkeys((feature_type.crs, *catalogue.crs)))
         ]
     box = wgs84_box(feature_type.footprint)
@@ -139,10 +151,10 @@ def _feature_type(
         box = element("ows:WGS84BoundingBox", ows_common.corners(WORLD))
     return element(
         "wfs:FeatureType",
-        element("wfs:Name", f"{PREFIX}:{feature_type.name}"),
+        element("wfs:Name", f"{model.prefix if model else PREFIX}:{feature_type.name}"),
         describe(feature_type.description, language, "wfs"),
         systems,
-        optional("wfs:OutputFormats", (element("wfs:Format", each) for each in _formats(version))),
+        optional("wfs:OutputFormats", (element("wfs:Format", each) for each in formats)),
         box,
         (
             element("wfs:MetadataURL", attributes={"xlink:href": url})

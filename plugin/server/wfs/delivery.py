@@ -41,13 +41,13 @@ def deliver(
             links = page.links(parameters, url)
             if output.dialect:
                 texts = write_gml(page, output.dialect, url, links)
-                yield from _marked(texts, broken_end(output.dialect))
+                yield from marked(texts, broken_end(output.dialect))
             elif output is GEOPACKAGE:
                 yield from _geopackage(page)
             elif output is CSV:
-                yield from _marked(_csv(page), csv.BROKEN_END)
+                yield from marked(_csv(page), csv.BROKEN_END)
             else:
-                yield from _marked(_geojson(page, links), "")
+                yield from marked(_geojson(page, links), "")
 
     response = Response(stream(), output.media_type + "; charset=UTF-8" * (output is CSV))
     if output in (CSV, GEOPACKAGE):
@@ -58,7 +58,7 @@ def deliver(
     return response
 
 
-def _marked(texts: Iterator[str], mark: str) -> Iterator[bytes]:
+def marked(texts: Iterator[str], mark: str) -> Iterator[bytes]:
     """A fault up to the first features is raised in time for a report; a later one is marked."""
     yield "".join(islice(texts, 2)).encode(errors="replace")
     try:

@@ -61,6 +61,7 @@ _RELATIONS = {each.value: each for each in Relation} | {
     "Beyond": Relation.NEAR,
 }
 _CONVERSE_RELATIONS = {Relation.WITHIN: Relation.CONTAINS, Relation.CONTAINS: Relation.WITHIN}
+_MISPRINTS = {"AND": "And", "Between": "PropertyIsBetween"}  # In KuntaGML's examples.
 _ID_ATTRIBUTES = {"ResourceId": "rid", "GmlObjectId": "id", "FeatureId": "fid"}
 _REFERENCES = ("ValueReference", "PropertyName")
 _NUMBERS = {FieldType.INT, FieldType.LONG, FieldType.DOUBLE}
@@ -126,7 +127,7 @@ class _Reader:
         self._operators += 1
         if self._operators > MOST_OPERATORS:
             raise invalid(f"The filter has more than {MOST_OPERATORS} operators.")
-        name = local_name(node)
+        name = _MISPRINTS.get(local_name(node), local_name(node))
         if name in ("And", "Or", "Not"):
             parts = list(self.parts(node))
             if not parts or (name == "Not" and len(parts) > 1):

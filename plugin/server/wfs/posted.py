@@ -28,7 +28,8 @@ def posted_parameters(body: bytes) -> Parameters:
     pairs = {**_attributes(root), "REQUEST": local_name(root)}
     pairs |= {key: ",".join(found) for key, path in _LISTS.items() if (found := texts(root, *path))}
     if local_name(root) in ("GetFeature", "GetPropertyValue"):
-        queries = list(map(_query, root))
+        # KuntaGML's examples name their schema here.
+        queries = [_query(each) for each in root if local_name(each) != "import"]
         if len(queries) == 1 and not {*queries[0]} & {*pairs} - {"HANDLE"}:
             pairs |= queries[0]
         else:

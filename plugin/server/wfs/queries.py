@@ -46,7 +46,8 @@ class Setting(NamedTuple):
         return Frame(self.version.wfs_version, self._spelled(crs))
 
     def _spelled(self, crs: str) -> CrsName:
-        return spell_crs(crs, Spelling.GML_URL if self.version is GML_2 else Spelling.URN)
+        is_easting_first = self.version is GML_2 or self.catalogue.kuntagml_host
+        return spell_crs(crs, Spelling.GML_URL if is_easting_first else Spelling.URN)
 
 
 def parse_query(parameters: Parameters, setting: Setting) -> tuple[Query, ...]:
@@ -58,7 +59,7 @@ def parse_query(parameters: Parameters, setting: Setting) -> tuple[Query, ...]:
     for scope in _scopes(parameters, setting.catalogue):
         query = setting.whole(scope.feature_type, parameters.get("srsName"))
         if (paths := parameters.items("propertyName")) and "*" not in paths:
-            names = {scope.resolve(each, "propertyName") for each in dict.fromkeys(paths)}
+            names = {name for each in dict.fromkeys(paths) for name in scope.selected(each)}
             fields = tuple(each for each in query.fields if each.name in names)
             query = query._replace(fields=fields, with_geometry=GEOMETRY_PROPERTY in names)
         condition = _condition(parameters, keys[0], scope, setting) if keys else EVERYTHING

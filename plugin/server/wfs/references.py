@@ -37,6 +37,8 @@ class Scope(NamedTuple):
 
     def resolve(self, path: str, locator: str) -> str:
         """Return the name of a field or of the geometry, or one of this module's constants."""
+        if len(names := self._members(path)) == 1:
+            return names[0]
         steps = [_STEP.fullmatch(each.strip()) for each in path.strip().lstrip("./").split("/")]
         if len(steps) == 2 and steps[0] and steps[0][3] in (self.feature_type.name, self.alias):
             del steps[0]
@@ -50,6 +52,22 @@ class Scope(NamedTuple):
             if not at and prefix and name in (*_INHERITED, "boundedBy") and prefix != PREFIX:
                 return BOUNDS if name == "boundedBy" else UNSET
         raise OwsError(Code.INVALID_PARAMETER, f"There is no property {quoted(path)}.", locator)
+
+    def selected(self, path: str) -> list[str]:
+        """Like `resolve`, but a nested element gives all that it holds."""
+        return self._members(path) or [self.resolve(path, "propertyName")]
+
+    def _members(self, path: str) -> list[str]:
+        """A hidden element of KuntaGML's model is like one that no feature has."""
+        model = self.feature_type.model
+        return [
+            GEOMETRY_PROPERTY
+            if each.is_geometry
+            else each.field_name
+            if self.type_of(each.field_name)
+            else UNSET
+            for each in (model.reached(path) if model else ())
+        ]
 
     def type_of(self, name: str) -> FieldType | None:
         return next((f.type for f in self.feature_type.source.fields if f.name == name), None)

@@ -1,0 +1,56 @@
+"""What the user is told before the service is opened to others."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+from qgis.core import QgsProject
+
+from ..publication.plan import Plan, make_plan
+from ..publication.settings import Audience, load_settings
+from ..server.access import ANY_ORIGIN, Access
+from ..standard.messages import tr
+
+
+def exposure(project: QgsProject, access: Access) -> list[str]:
+    """Say what becomes visible beyond this computer's own programs, if anything does."""
+    if access.is_local and not access.origins:
+        return []
+    plan = make_plan(project, load_settings(project))
+    public = next((each for each in plan.audiences.values() if each.public), None)
+    told = [*_readers(access), *_visible(plan, public)] if public else []
+    private = ", ".join(name for name, each in plan.audiences.items() if not each.public)
+    if private and not access.is_local:
+        told.append(
+            tr(
+                "The passwords of {audiences} will cross the network unencrypted, where others can "
+                "read them. Put the service behind a proxy that speaks HTTPS.",
+                audiences=private,
+            )
+        )
+    return told
+
+
+def _readers(access: Access) -> Iterator[str]:
+    if not access.is_local:
+        yield tr(
+            "Anyone who can reach this computer over the network can read the service, "
+            "with no login."
+        )
+    if ANY_ORIGIN in access.origins:
+        yield tr("Every web page opened in a browser can read the service.")
+    elif access.origins:
+        sites = ", ".join(sorted(access.origins))
+        yield tr("The pages of {sites} can read the service.", sites=sites)
+
+
+def _visible(plan: Plan, public: Audience) -> Iterator[str]:
+    layers = [each for each in plan.layers if public.grants(each.id)]
+    if maps := ", ".join(each.label for each in layers if each.maps):
+        yield tr("Visible as maps: {layers}.", layers=maps)
+    if queried := ", ".join(each.label for each in layers if each.info and not each.features):
+        yield tr("A click on the map shows the fields of: {layers}.", layers=queried)
+    if data := ", ".join(each.label for each in layers if each.features or each.coverage):
+        yield tr("Downloadable, with every field that is not hidden: {layers}.", layers=data)
+    if plan.folder and public.file_access != "none":
+        yield tr("Downloadable: the PDF, TIFF and zip files in {folder}.", folder=plan.folder)

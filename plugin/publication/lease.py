@@ -1,0 +1,55 @@
+"""For how long the snapshots of one moment hold."""
+
+from __future__ import annotations
+
+import math
+import time
+from collections.abc import Collection, Mapping
+
+from .freshness import Freshness
+from .layer_files import FileState, file_state
+
+# With more files than this, looking at them all for every request would slow the service.
+_ALWAYS_CHECKED_FILES = 200
+_PAUSE_PER_FILE_SECONDS = 1e-4
+
+_last_revision = 0
+
+
+def _next_revision() -> int:
+    """The clock keeps it growing across restarts."""
+    global _last_revision
+    _last_revision = max(_last_revision + 1, time.time_ns() // 10**6)
+    return _last_revision
+
+
+class Lease:
+    """Every snapshot refers to it, so its layers stay open for as long as it lives."""
+
+    def __init__(self, parts: Collection[Freshness], missed: Mapping[str, FileState]) -> None:
+        self.revision = _next_revision()
+        self.outdated_at: float | None = None
+        self.is_replaced = False
+        # Two layers of one file may have seen it in different states.
+        self._files = {*missed.items()}.union(*(each.files.items() for each in parts))
+        self._expires_at = min((each.expires_at for each in parts), default=math.inf)
+        self._next_check = 0.0
+
+    def notice_changes(self) -> bool:
+        """Tell whether a file has changed, and remember it if so."""
+        if self._files_have_changed():
+            self.outdated_at = time.monotonic()
+        return self.outdated_at is not None
+
+    def is_current(self) -> bool:
+        return not (self.is_replaced or self.outdated_at or self._files_have_changed())
+
+    def _files_have_changed(self) -> bool:
+        now = time.monotonic()
+        if now < self._next_check:
+            return False
+        if now > self._expires_at or any(file_state(path) != state for path, state in self._files):
+            return True
+        if len(self._files) > _ALWAYS_CHECKED_FILES:
+            self._next_check = now + len(self._files) * _PAUSE_PER_FILE_SECONDS
+        return False

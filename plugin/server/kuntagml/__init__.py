@@ -1,0 +1,1 @@
+"""The KuntaGML profile, and its file service."""

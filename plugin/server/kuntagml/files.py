@@ -1,0 +1,134 @@
+"""The file service: a list of the documents, and each of them whole or by range."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Generator, Iterable
+from email.utils import formatdate
+from itertools import islice
+from pathlib import Path
+
+from ...standard.filters import EVERYTHING, And, Comparison, Filter, InBox, Operator, joined
+from ...standard.messages import tr_in
+from ...standard.ows import Code, OwsError
+from ...standard.xml_writer import Content, element
+from ..exchange import Request, Response, not_found, read_box, read_crs
+from ..gate import Gate
+from ..html import form, link, page, row
+from ..ports import Files, Publication
+from .exports import export_forms
+from .folder import MEDIA_TYPES, file_in, names_in
+from .index import PLAN_ID, Entry, document_url, entries, plan_index
+
+MOST_LISTED = 5000
+
+_CHUNK_BYTES = 256 * 1024
+_RANGE = re.compile(r"bytes=\s*([0-9]{0,18})-([0-9]{0,18})", re.IGNORECASE)
+
+
+class FileService:
+    def __init__(self, downloads: Gate) -> None:
+        self._downloads = downloads
+
+    def answer(self, name: str, request: Request, publication: Publication) -> Response:
+        files = publication.catalogue.files
+        if files is None:
+            raise not_found("files")
+        if not name:
+            with self._downloads:
+                return _list_page(files, request, publication)
+        is_open = not files.are_indexed or any(
+            each.document == name for each in entries(publication, EVERYTHING)
+        )
+        path = file_in(files.folder, name) if is_open else None
+        if path is None:
+            raise not_found(f"files/{name}")
+        return self._file(path, request)
+
+    def _file(self, path: Path, request: Request) -> Response:
+        state = path.stat()
+        headers = {
+            "Accept-Ranges": "bytes",
+            "ETag": f'"{state.st_mtime_ns:x}-{state.st_size:x}"',
+            "Last-Modified": formatdate(state.st_mtime, usegmt=True),
+        }
+        validators = (None, headers["ETag"], headers["Last-Modified"])
+        is_same = request.headers.get("HTTP_IF_RANGE") in validators
+        part = _range(request.headers.get("HTTP_RANGE", ""), state.st_size) if is_same else None
+        sent = range(state.st_size) if part is None else part
+        headers["Content-Length"] = str(len(sent))
+        if part:
+            headers["Content-Range"] = f"bytes {part[0]}-{part[-1]}/{state.st_size}"
+
+        def stream() -> Generator[bytes, None, None]:
+            with self._downloads, path.open("rb") as file:
+                file.seek(sent.start)
+                for start in sent[::_CHUNK_BYTES]:
+                    yield file.read(min(_CHUNK_BYTES, sent.stop - start))
+
+        return Response(stream(), MEDIA_TYPES[path.suffix.lower()], 206 if part else 200, headers)
+
+
+def _range(header: str, size: int) -> range | None:
+    """HTTP lets a server ignore a range that is malformed, or one of several."""
+    found = _RANGE.fullmatch(header.strip())
+    first, last = found.groups() if found else ("", "")
+    if not (first or last) or (first and last and int(last) < int(first)):
+        return None
+    if first:
+        part = range(int(first), min(int(last or size) + 1, size))
+    else:
+        part = range(max(size - int(last), 0), size)
+    if not part:
+        error = OwsError(Code.NO_APPLICABLE_CODE, "The range lies outside the file.", status=416)
+        error.headers = {"Content-Range": f"bytes */{size}"}
+        raise error
+    return part
+
+
+def _condition(request: Request, publication: Publication) -> Filter:
+    parameters, index, parts = request.parameters, plan_index(publication), list[Filter]()
+    if plan := parameters.get("plan"):
+        parts.append(Comparison(PLAN_ID, Operator.EQUAL, plan, match_case=False))
+    if parameters.get("bbox"):
+        if not (index and index.source.geometry_type and publication.kuntagml):
+            raise parameters.invalid("bbox", "left out, since there is no plan index with areas")
+        crs = read_crs(parameters.get("crs") or index.crs, publication.kuntagml.catalogue, "crs")
+        parts.append(InBox(read_box(parameters.items("bbox"), "bbox"), crs.id))
+    return joined(And, parts)
+
+
+def _listed(files: Files, condition: Filter, publication: Publication) -> Iterable[Entry]:
+    indexed = set()
+    for each in entries(publication, condition):
+        indexed.add(each.document)
+        yield each
+    if condition == EVERYTHING and not files.are_indexed:
+        yield from (Entry("", "", each) for each in names_in(files.folder) if each not in indexed)
+
+
+def _list_page(files: Files, request: Request, publication: Publication) -> Response:
+    language, index = request.language, plan_index(publication)
+    listed = _listed(files, _condition(request, publication), publication)
+    rows = [
+        row(link(document_url(document, request.root_url), document), plan, description)
+        for plan, description, document in islice(listed, MOST_LISTED + 1)
+    ]
+    search: Content = None
+    if index:
+        fields = {"plan": tr_in(language, "Plan id")}
+        if index.source.geometry_type:
+            fields["bbox"] = tr_in(language, "Area in {crs}, as minE,minN,maxE,maxN", crs=index.crs)
+        search = form("", fields, request.parameters, tr_in(language, "Search"))
+    title = tr_in(language, "Plan documents and map sheets")
+    headings = (tr_in(language, "File"), tr_in(language, "Plan id"), tr_in(language, "Description"))
+    more = tr_in(language, "Only the first {count} are listed.", count=MOST_LISTED)
+    body = (
+        element("h1", title),
+        search,
+        element("table", row(*headings, tag="th"), rows[:MOST_LISTED]),
+        None if rows else element("p", tr_in(language, "No documents were found.")),
+        element("p", more) if len(rows) > MOST_LISTED else None,
+        export_forms(publication.kuntagml.catalogue, request) if publication.kuntagml else None,
+    )
+    return page(title, body, language)

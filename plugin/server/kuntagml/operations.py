@@ -1,0 +1,106 @@
+"""The profile's WFS and WMS. They accept the text's mixed versions, and write only valid ones."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Generator, Mapping
+from dataclasses import replace
+from functools import partial
+
+from ...standard.crs import Spelling, spell_crs
+from ...standard.ows import Code, Service
+from ..documents import Documents, is_current
+from ..encodings.dialects import GML_2, GML_31
+from ..exchange import XML, Parameters, Request, Response
+from ..gate import Gate
+from ..ows_common import capabilities_type, negotiate_version, wanted_sections
+from ..ports import Catalogue, Publication
+from ..wfs import parsing
+from ..wfs.capabilities import SECTIONS, write_capabilities
+from ..wfs.collection import broken_end
+from ..wfs.delivery import marked
+from ..wfs.formats import FORMAT_OF_NAME, GML_FORMATS
+from ..wfs.page import Page
+from ..wfs.request import GetFeature, Query
+from ..wms.operations import Wms
+from .features import write_collection
+from .schema import write_schema
+
+_Handler = Callable[[Request, Publication], Response]
+
+_VERSIONS = {each.wfs_version: each for each in (GML_31, GML_2)}
+_FORMATS = {name: each for name, each in FORMAT_OF_NAME.items() if each is GML_FORMATS[GML_31]}
+
+
+def profile_operations(wms: Wms, downloads: Gate) -> dict[Service, Mapping[str, _Handler]]:
+    return {
+        Service.WMS: {name: partial(_timeless, each) for name, each in wms.operations.items()},
+        Service.WFS: {
+            "GetCapabilities": partial(_get_capabilities, Documents()),
+            "DescribeFeatureType": _describe_feature_type,
+            "GetFeature": partial(_get_feature, downloads),
+        },
+    }
+
+
+def _timeless(operation: _Handler, request: Request, publication: Publication) -> Response:
+    """A theme has no dimensions, and the text makes asking for one an error."""
+    for key, value in request.parameters.pairs().items():
+        if value and (key in ("TIME", "ELEVATION") or key.startswith("DIM_")):
+            expected = "left out, since the themes have no dimensions"
+            raise request.parameters.invalid(key, expected, Code.INVALID_DIMENSION_VALUE)
+    return operation(request, publication)
+
+
+def _get_capabilities(documents: Documents, request: Request, publication: Publication) -> Response:
+    """The text's "1.0.0" capabilities have the structure of 1.1.0, so both get that one."""
+    parameters = request.parameters
+    negotiate_version(parameters, list(_VERSIONS))
+    sections = wanted_sections(parameters, SECTIONS)
+    if is_current(parameters, publication):
+        sections = frozenset()
+    media_type = capabilities_type(parameters, XML)
+    write = partial(write_capabilities, publication, request, GML_31, sections)
+    return documents.answer(request, publication, (sections, media_type), media_type, write)
+
+
+def _describe_feature_type(request: Request, publication: Publication) -> Response:
+    parameters, catalogue = request.parameters, publication.catalogue
+    parameters.choice("version", _VERSIONS)
+    parameters.choice("outputFormat", {**_FORMATS, "XMLSCHEMA": None}, "XMLSCHEMA")
+    types, _ = parsing.parse_describe_feature_type(parameters, catalogue)
+    schema = write_schema(types, catalogue.kuntagml_host, f"{request.base_url}wfs")
+    return Response(schema, GML_31.media_type)
+
+
+def parse_get_feature(parameters: Parameters, catalogue: Catalogue) -> GetFeature:
+    parameters.choice("version", _VERSIONS)
+    parameters.choice("outputFormat", _FORMATS, GML_31.media_type)
+    output = Parameters([("outputFormat", GML_31.media_type)])
+    asked = parsing.parse_get_feature(parameters | output, catalogue)
+    return replace(asked, groups=(tuple(map(_valid, asked.queries)),))
+
+
+def _valid(query: Query) -> Query:
+    """Add what the schema demands. KuntaGML has easting first, which only this spelling says."""
+    members = query.feature_type.model.members if query.feature_type.model else ()
+    needed = {each.field_name for each in members if each.is_mandatory}
+    return query._replace(
+        srs=spell_crs(query.srs.id, Spelling.GML_URL),
+        fields=tuple(
+            each
+            for each in query.feature_type.source.fields
+            if each in query.fields or each.name in needed
+        ),
+        with_geometry=query.with_geometry or any(m.is_geometry and m.is_mandatory for m in members),
+    )
+
+
+def _get_feature(downloads: Gate, request: Request, publication: Publication) -> Response:
+    asked = parse_get_feature(request.parameters, publication.catalogue)
+
+    def stream() -> Generator[bytes, None, None]:
+        with downloads:
+            texts = write_collection(Page(asked, publication), publication.catalogue, request)
+            yield from marked(texts, broken_end(GML_31))
+
+    return Response(stream(), GML_31.media_type)

@@ -1,0 +1,132 @@
+"""Every route of an audience's service."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from functools import partial
+
+from ..standard.ows import Code, OwsError, Service
+from .atom.operations import Atom
+from .exchange import Parameters, Request, Response, not_found
+from .gate import MAX_DOWNLOADS, MAX_DRAWINGS, Gate
+from .kuntagml.exports import Exports
+from .kuntagml.files import FileService
+from .kuntagml.operations import profile_operations
+from .landing import landing_page
+from .ports import Publication
+from .tiles.store import TileStore
+from .wcs.operations import Wcs
+from .wfs.operations import Wfs
+from .wms.operations import Wms
+from .wmts.operations import Wmts
+from .wmts.paths import rest_parameters, xyz_parameters
+
+Handler = Callable[[Request, Publication], Response]
+Operations = Mapping[Service, Mapping[str, Handler]]
+
+_PROFILE = "kuntagml"
+_SERVICES = {each.value: each for each in (Service.WMS, Service.WMTS, Service.WFS, Service.WCS)}
+
+
+def service_named(path: str, parameters: Parameters) -> Service | None:
+    route = path.lower().removeprefix(f"{_PROFILE}/").partition("/")[0]
+    return _SERVICES.get(route.upper()) or _SERVICES.get(parameters.get("SERVICE").upper())
+
+
+class Services:
+    def __init__(self, store: TileStore) -> None:
+        drawings, downloads = Gate(MAX_DRAWINGS, "maps"), Gate(MAX_DOWNLOADS, "downloads")
+        wms, wmts = Wms(drawings), Wmts(store, drawings)
+        plain: Operations = {
+            Service.WMS: wms.operations,
+            Service.WMTS: wmts.operations,
+            Service.WFS: Wfs(downloads).operations,
+            Service.WCS: Wcs(downloads).operations,
+        }
+        profile = profile_operations(wms, downloads)
+        self.operations = {"": plain, _PROFILE: profile}
+        in_profile = {**_endpoints(profile), **Exports(drawings, downloads).paths}
+        self.paths: dict[str, Handler] = {
+            **_endpoints(plain),
+            "": partial(_front, plain),
+            "ows": partial(_operate, plain, None),
+            "getcapabilities": partial(_described, plain, profile),
+            **{f"atom/{name}".rstrip("/"): each for name, each in Atom(downloads).paths.items()},
+            **{f"{_PROFILE}/{n}".rstrip("/"): partial(_profiled, h) for n, h in in_profile.items()},
+        }
+        # These take the rest of the path.
+        self.branches: dict[str, Callable[[str, Request, Publication], Response]] = {
+            "wmts": partial(_by_path, rest_parameters, self.paths["wmts"]),
+            "xyz": partial(_by_path, xyz_parameters, wmts.get_xyz_tile),
+            "files": FileService(downloads).answer,
+        }
+
+    def answer(self, path: str, request: Request, publication: Publication) -> Response:
+        route, _, rest = path.partition("/")
+        if handler := self.paths.get(path.lower()):
+            return handler(request, publication)
+        if branch := self.branches.get(route):
+            return branch(rest, request, publication)
+        raise not_found(path)
+
+
+def _endpoints(operations: Operations) -> dict[str, Handler]:
+    named = {each.value.lower(): partial(_operate, operations, each) for each in operations}
+    return {"": partial(_operate, operations, None), **named}
+
+
+def _front(operations: Operations, request: Request, publication: Publication) -> Response:
+    if request.parameters.get("SERVICE") or request.parameters.get("REQUEST"):
+        return _operate(operations, None, request, publication)
+    return landing_page(publication, request)
+
+
+def _profiled(handler: Handler, request: Request, publication: Publication) -> Response:
+    if publication.kuntagml is None:
+        raise not_found(_PROFILE)
+    request = replace(request, base_url=f"{request.base_url}{_PROFILE}/")
+    return handler(request, publication.kuntagml)
+
+
+def _described(
+    plain: Operations, profile: Operations, request: Request, publication: Publication
+) -> Response:
+    """KuntaGML's text gives each user group an address that ends in GetCapabilities."""
+    usual = Parameters({"SERVICE": "WFS", "REQUEST": "GetCapabilities"}.items())
+    request = replace(request, parameters=usual | request.parameters)
+    if publication.kuntagml:
+        return _profiled(partial(_operate, profile, None), request, publication)
+    return _operate(plain, None, request, publication)
+
+
+def _by_path(
+    read: Callable[[str, Parameters], Parameters | None],
+    handler: Handler,
+    rest: str,
+    request: Request,
+    publication: Publication,
+) -> Response:
+    parameters = read(rest, request.parameters)
+    if parameters is None:
+        raise not_found(rest)
+    return handler(replace(request, parameters=parameters), publication)
+
+
+def _operate(
+    operations: Operations, service: Service | None, request: Request, publication: Publication
+) -> Response:
+    parameters = request.parameters
+    if service is None:
+        service = parameters.choice("service", {each.value: each for each in operations})
+    # WMS leaves the key out of GetMap, and the examples of annex 2 out of GetFeature.
+    implied = None if service is Service.WMTS else service.value
+    parameters.choice("service", {service.value: service}, implied)
+    try:
+        operation = parameters.choice(
+            "request", operations[service], code=Code.OPERATION_NOT_SUPPORTED
+        )
+    except OwsError as error:
+        error.locator = parameters.get("request")[:80] or error.locator  # As OWS Common asks.
+        raise
+    return operation(request, publication)

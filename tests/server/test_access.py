@@ -1,0 +1,517 @@
+"""Audiences: logins, and that nothing hidden gets out by any route."""
+
+import gzip
+import io
+import json
+import zipfile
+from dataclasses import replace
+from itertools import product
+
+import pytest
+import requests
+from osgeo import gdal
+from qgis.core import (
+    QgsCategorizedSymbolRenderer,
+    QgsFillSymbol,
+    QgsMapLayerServerProperties,
+    QgsPalLayerSettings,
+    QgsProperty,
+    QgsRasterLayer,
+    QgsRendererCategory,
+    QgsRuleBasedRenderer,
+    QgsSymbolLayer,
+    QgsVectorLayer,
+    QgsVectorLayerJoinInfo,
+    QgsVectorLayerSimpleLabeling,
+)
+
+from jhs180.plugin.desktop.exposure import exposure
+from jhs180.plugin.publication.settings import (
+    Audience,
+    Grant,
+    KuntaGml,
+    QuerySettings,
+    Settings,
+    TypeMapping,
+    load_settings,
+    save_settings,
+)
+from jhs180.plugin.server import logins, users
+from jhs180.plugin.server.access import Access
+from jhs180.plugin.server.services import Services
+from jhs180.plugin.standard.grids import GRID_OF_CRS
+from jhs180.plugin.standard.messages import UserError
+from support import fes
+from support.command import jhs180, serving
+from support.images import decode, is_red
+from support.qgis_app import add_style, memory_layer, painted, saved
+from support.service import Service
+from support.shared import shared_copy
+
+SECRET = "salainen"
+BOX = (399900, 6999900, 400900, 7000900)
+# These tell no names or values even to the admin.
+QUIET = (
+    "getcapabilities",
+    "kuntagml",
+    "kuntagml/wfs",
+    ("kuntagml", "WFS", "GetCapabilities"),
+    ("kuntagml", "WFS", "DescribeFeatureType"),
+    ("", "WFS", "ListStoredQueries"),
+    "atom/describe",
+)
+LOGINS = {"staff": ("Åsa", "sä:la sana"), "admin": ("root", "other secret")}
+
+
+def square(east, north):
+    return f"POLYGON(({east} {north},{east + 50} {north},{east + 50} {north + 50},{east} {north + 50},{east} {north}))"
+
+
+def add_field(layer, name, expression):
+    layer.addExpressionField(
+        expression, QgsVectorLayer(f"None?field={name}:string", "", "memory").fields()[0]
+    )
+
+
+def label(layer, expression):
+    settings = QgsPalLayerSettings()
+    settings.fieldName, settings.isExpression = expression, True
+    layer.setLabeling(QgsVectorLayerSimpleLabeling(settings))
+    layer.setLabelsEnabled(True)
+
+
+@pytest.fixture
+def roll(tmp_path, monkeypatch):
+    monkeypatch.setattr(users, "ITERATIONS", 1000)
+    listed = {
+        users.checked_name(name): users.User(users.hashed(password), (audience,))
+        for audience, (name, password) in LOGINS.items()
+    }
+    users.write_users(tmp_path / "users.json", listed)
+    return tmp_path / "users.json"
+
+
+@pytest.fixture
+def houses(project, tmp_path):
+    """Whatever only the admin may see has the marker in its name or value, and is red."""
+    layer = memory_layer(
+        "houses",
+        f"Polygon?crs=EPSG:3067&field=kind:string&field=doc:string&field={SECRET}_owner:string",
+        [square(400000, 7000000), "open", "open.pdf", f"{SECRET} Aino"],
+        [square(400777, 7000777), f"{SECRET} bunker", f"{SECRET}.pdf", "x"],
+    )
+    layer = project.addMapLayer(saved(layer, tmp_path / "houses.gpkg"))
+    classes = [
+        QgsRendererCategory(kind, QgsFillSymbol.createSimple({"color": colour}), kind)
+        for kind, colour in (("open", "blue"), (f"{SECRET} bunker", "red"))
+    ]
+    layer.setRenderer(QgsCategorizedSymbolRenderer("kind", classes))
+    return layer
+
+
+def serve(project, publish, roll, audiences, **more):
+    save_settings(project, Settings(**more).with_audiences(audiences))
+    return publish(users=roll)
+
+
+@pytest.fixture
+def town(project, publish, roll, houses, tmp_path):
+    add_field(houses, "shout", f'upper("{SECRET}_owner")')
+    add_field(houses, "echo", 'lower("shout")')
+    add_style(houses, f"by_{SECRET}", lambda: label(houses, '"echo"'))
+    houses.serverProperties().addWmsDimension(
+        QgsMapLayerServerProperties.WmsDimensionInfo("owner", f"{SECRET}_owner")
+    )
+    notes = memory_layer(
+        "notes", "None?field=kind:string&field=note:string", [None, "open", SECRET]
+    )
+    join = QgsVectorLayerJoinInfo()
+    join.setJoinLayer(project.addMapLayer(notes))
+    join.setJoinFieldName("kind")
+    join.setTargetFieldName("kind")
+    houses.addJoin(join)
+    base = painted(
+        memory_layer(f"{SECRET}_base", "Polygon?crs=EPSG:3067", [square(400300, 7000300)])
+    )
+    project.layerTreeRoot().addGroup(f"{SECRET}_group").addLayer(project.addMapLayer(base, False))
+    heights = shared_copy("raster/korkeusmalli-10m-L4133C.tif", tmp_path)
+    project.addMapLayer(QgsRasterLayer(str(heights), f"{SECRET}_heights"))
+    (tmp_path / "docs").mkdir()
+    (tmp_path / "docs/open.pdf").write_text("%PDF open")
+    (tmp_path / f"docs/{SECRET}.pdf").write_text(f"%PDF {SECRET}")
+    grant = Grant(hidden=(f"{SECRET}_owner",), filter="\"kind\" = 'open'")
+    audiences = {
+        "all": Audience(public=True, layers={houses.id(): grant}),
+        "staff": Audience(layers={houses.id(): replace(grant, hidden=(*grant.hidden, "fid"))}),
+        "admin": Audience(),
+    }
+    building = {"alkuPvm": "2000", "tunnus": '"kind"', "rakennustunnus": '"echo"'}
+    index = {"kaavaTunnus": '"kind"', "latausURL": '"doc"', "kaavaTekstiKuvaus": '"notes_note"'}
+    by_owner = fes.tag("Filter", fes.compare("NotEqualTo", f"{SECRET}_owner", "nobody"))
+    return serve(
+        project,
+        publish,
+        roll,
+        audiences,
+        files=str(tmp_path / "docs"),
+        metadata="https://example.org/record",
+        queries={"owned": QuerySettings(layer=houses.id(), filter=by_owner)},
+        kuntagml=KuntaGml(
+            types={
+                "Rakennus": TypeMapping({}, houses.id(), building),
+                "Kaavaluettelo": TypeMapping({}, houses.id(), index),
+            },
+            themes={houses.id(): "Rakennukset", base.id(): "Pohjakartta"},
+        ),
+    )
+
+
+def walk():
+    """Return the requests for each route. Those that name a secret must fail like any other."""
+    box, tile = ",".join(map(str, BOX)), GRID_OF_CRS["EPSG:3067"].tile_at(400300, 7000300, 8)
+    picture = (
+        f"VERSION=1.3.0&STYLES=&CRS=EPSG:3067&BBOX={box}&WIDTH=200&HEIGHT=200&FORMAT=image/png"
+    )
+    at = f"SERVICE=WMTS&VERSION=1.0.0&STYLE=&TILEMATRIXSET=ETRS-TM35FIN&TILEMATRIX=8&TILEROW={tile.row}&TILECOL={tile.col}"
+    formats = ("text/plain", "text/html", "application/json", "application/gml%2Bxml;version=3.2")
+    outputs = ("gml32", "gml3", "gml2", "json", "csv", "gpkg")
+    old = "VERSION=1.1.0"
+
+    def wms(name, others):
+        places = ("I=25&J=175", "I=180&J=20", "I=85&J=115")
+        return {
+            "GetCapabilities": ["VERSION=1.3.0", "VERSION=1.1.1"],
+            "GetMap": [f"{picture}&LAYERS={each}" for each in (name, *others)],
+            "GetLegendGraphic": [f"LAYER={each}" for each in (name, *others)],
+            "GetFeatureInfo": [
+                f"{picture}&LAYERS={layer}&QUERY_LAYERS={layer}&{place}&INFO_FORMAT={each}"
+                for layer, place, each in product((name, others[0]), places, formats)
+            ],
+        }
+
+    operations = {
+        ("", "WMS"): wms("houses", ("JHS_180", f"{SECRET}_base", f"{SECRET}_group")),
+        ("", "WMTS"): {
+            "GetCapabilities": ["SERVICE=WMTS"],
+            "GetTile": [
+                f"{at}&LAYER={layer}&FORMAT={each}"
+                for layer in ("houses", "JHS_180")
+                for each in ("image/png", "application/vnd.mapbox-vector-tile")
+            ],
+            "GetFeatureInfo": [
+                f"{at}&LAYER=houses&FORMAT=image/png&I={i}&J={j}&INFOFORMAT=text/plain"
+                # The tile's corner is at 393504, 7004160, and a pixel is 32 m.
+                for i, j in ((203, 129), (228, 104))
+            ],
+        },
+        ("", "WFS"): {
+            "GetCapabilities": [f"SERVICE=WFS&VERSION={v}" for v in ("2.0.0", "1.1.0", "1.0.0")],
+            "DescribeFeatureType": ["VERSION=2.0.0"],
+            "GetFeature": [
+                *(f"VERSION=2.0.0&TYPENAMES=houses&OUTPUTFORMAT={each}" for each in outputs),
+                "VERSION=2.0.0&RESOURCEID=houses.2&RESOLVE=local",
+                "VERSION=2.0.0&TYPENAMES=notes",
+                "STOREDQUERY_ID=urn:ogc:def:query:OGC-WFS::GetFeatureById&ID=houses.2",
+                "STOREDQUERY_ID=owned",
+            ],
+            "GetPropertyValue": [
+                f"VERSION=2.0.0&TYPENAMES=houses&VALUEREFERENCE={each}"
+                for each in ("kind", "shout", "echo", "notes_note", "geometry")
+            ],
+            "ListStoredQueries": ["VERSION=2.0.0"],
+            "DescribeStoredQueries": ["VERSION=2.0.0"],
+        },
+        ("", "WCS"): {
+            "GetCapabilities": ["SERVICE=WCS"],
+            "DescribeCoverage": [f"VERSION=2.0.1&COVERAGEID={SECRET}_heights"],
+            "GetCoverage": [f"VERSION=2.0.1&COVERAGEID={SECRET}_heights&SCALEFACTOR=0.1"],
+        },
+        ("kuntagml", "WMS"): wms("Rakennukset", ("Kantakartta", "Pohjakartta")),
+        ("kuntagml", "WFS"): {
+            "GetCapabilities": [old],
+            "DescribeFeatureType": [f"{old}&TYPENAME=Rakennus", f"{old}&TYPENAME=Kaavaluettelo"],
+            "GetFeature": [f"{old}&TYPENAME=Rakennus,Kaavaluettelo"],
+        },
+    }
+    routes = {
+        (root, service, name): [f"{root}/{service.lower()}?REQUEST={name}&{each}" for each in own]
+        for (root, service), listed in operations.items()
+        for name, own in listed.items()
+    }
+    described = "SERVICE=WFS&REQUEST=GetCapabilities"
+    code = "spatial_dataset_identifier_code=houses"
+    queries = {
+        "": ["", f"q={SECRET[:4]}"],
+        **{each: [described] for each in ("ows", "wfs", "kuntagml", "kuntagml/wfs")},
+        **{each: ["REQUEST=GetCapabilities"] for each in ("wms", "kuntagml/wms")},
+        **{each: [f"SERVICE={each}&REQUEST=GetCapabilities"] for each in ("wmts", "wcs")},
+        **{each: [""] for each in ("getcapabilities", "atom", "atom/opensearch.xml")},
+        "atom/describe": [code, "spatial_dataset_identifier_code=none"],
+        "atom/download": [code, f"{code}&format=gpkg"],
+        "kuntagml/export.tif": [f"layers=Kantakartta&bbox={box}&resolution=5"],
+        "kuntagml/export.zip": ["", f"bbox={box}"],
+    }
+    routes |= {path: [f"{path}?{each}" for each in own] for path, own in queries.items()}
+    return routes | {
+        "wmts/": [
+            "wmts/1.0.0/WMTSCapabilities.xml",
+            f"wmts/1.0.0/JHS_180/default/ETRS-TM35FIN/8/{tile.row}/{tile.col}.png",
+        ],
+        "xyz/": ["xyz/JHS_180/12/2332/1114.png", "xyz/houses/0/0/0.pbf"],
+        "files/": ["files/", f"files/?bbox={box}", "files/open.pdf", f"files/{SECRET}.pdf"],
+    }
+
+
+def tells(answer, asked):
+    """Whether an answer has a marker, the red of a hidden thing, or a hidden place."""
+    content, kind = answer.content, answer.headers["Content-Type"]
+    if kind.startswith("image/") and "Coverage" not in asked:
+        return bool(is_red(decode(content)).any())
+    if kind == "application/zip":
+        content = zipfile.ZipFile(io.BytesIO(content)).read("kuntagml.gml")
+    content = gzip.decompress(content) if content[:2] == b"\x1f\x8b" else content
+    if answer.status_code >= 400:  # An error may repeat the client's own words.
+        for word in (f"{SECRET}_base", f"{SECRET}_group", f"{SECRET}_heights", f"{SECRET}.pdf"):
+            content = content.replace(word.encode(), b"") if word in asked else content
+    return any(each in content.lower() for each in (SECRET.encode(), b"400827", b"7000827")) or (
+        kind == "image/tiff"
+    )
+
+
+def test_the_walk_has_every_route():
+    services = Services(None)
+    operations = {
+        (root, service.value, name)
+        for root, own in services.operations.items()
+        for service, names in own.items()
+        for name in names
+    }
+    assert set(walk()) == {*operations, *services.paths, *(f"{e}/" for e in services.branches)}
+
+
+def test_no_route_tells_any_audience_what_is_hidden_from_it(town):
+    def login(audience):
+        return tuple(each.encode() for each in LOGINS[audience])
+
+    for route, asked in walk().items():
+        asked = [each.lstrip("/") for each in asked]
+        # The admin goes first, so that every cache is full of secrets.
+        seen = [requests.get(f"{town.url}admin/{each}", auth=login("admin")) for each in asked * 2]
+        assert any(each.ok for each in seen), (route, seen[0].text)
+        if route not in QUIET:
+            assert any(map(tells, seen, asked)), f"{route} proves nothing"
+        for each, language in product(asked, ("", "swe/")):
+            for root, auth in (("", None), ("all/", login("admin")), ("staff/", login("staff"))):
+                answer = requests.get(f"{town.url}{root}{language}{each}", auth=auth)
+                assert answer.status_code < 500
+                assert not tells(answer, each), (root, each, answer.text[:2000])
+            refused = requests.get(f"{town.url}admin/{language}{each}")
+            assert (refused.status_code, tells(refused, "")) == (401, False)
+
+
+def test_a_hidden_field_or_feature_is_like_one_that_does_not_exist(town):
+    def answers(name):
+        condition = fes.tag("Filter", fes.compare("Like", name, "*Aino"))
+        keys = ({"FILTER": condition}, {"SORTBY": name}, {"PROPERTYNAME": name})
+        return [
+            town.wfs("GetFeature", TYPENAMES="houses", **k).text.replace(name, "") for k in keys
+        ]
+
+    assert answers(f"{SECRET}_owner") == answers("shout") == answers("zzz")
+    assert town.features("houses", RESULTTYPE="hits").get("numberMatched") == "1"
+    assert town.matching("houses", fes.tag("ResourceId", rid="houses.2")) == []
+    assert town.matching("houses", fes.tag("Not", fes.compare("EqualTo", "kind", "open"))) == []
+    by_secret = fes.tag("Filter", fes.compare("Like", "rakennustunnus", "*"))
+    asked = {"VERSION": "1.1.0", "REQUEST": "GetFeature", "TYPENAME": "Rakennus"}
+    assert 'numberOfFeatures="0"' in town.get("kuntagml/wfs", FILTER=by_secret, **asked).text
+    assert town.map("houses", BOX)[175, 25, 2] == 255  # What is open is there.
+    assert town.get("files/open.pdf").text == "%PDF open"
+
+
+def test_a_hidden_key_is_not_in_the_ids(town):
+    staff = Service(town.url.replace("//", "//Åsa:sä%3Ala sana@") + "staff/")
+    (number,) = staff.matching("houses")
+    assert number > 2
+    assert staff.matching("houses", fes.tag("ResourceId", rid=f"houses.{number}")) == [number]
+    assert staff.matching("houses", fes.tag("ResourceId", rid="houses.1")) == []
+
+
+def by_rule(layer, expression):
+    renderer = QgsRuleBasedRenderer(QgsFillSymbol.createSimple({}))
+    renderer.rootRule().children()[0].setFilterExpression(expression)
+    layer.setRenderer(renderer)
+
+
+def by_colour(layer, expression):
+    painter = QgsFillSymbol.createSimple({})
+    colour = QgsSymbolLayer.Property.PropertyFillColor
+    painter.symbolLayer(0).setDataDefinedProperty(colour, QgsProperty.fromExpression(expression))
+    layer.renderer().updateCategorySymbol(0, painter)
+
+
+@pytest.mark.parametrize(
+    ("dress", "expression", "is_drawn"),
+    [
+        (label, '"doc"', False),
+        (label, "upper(DOC)", False),
+        (label, '"Asiakirja"', False),  # Its alias.
+        (label, "attribute($currentfeature, 'd' || 'oc')", False),
+        (label, "eval('d' || 'oc')", False),
+        (label, "to_json(attributes())", False),
+        (label, "aggregate('other', 'count', 1)", False),
+        (label, "'doc' || kind", True),
+        (by_rule, "doc = 'a'", False),
+        (by_rule, "kind = 'doc'", True),
+        (by_colour, "if(doc = 'a', 'red', 'blue')", False),
+        (lambda layer, name: layer.renderer().setClassAttribute(name), "doc", False),
+    ],
+)
+def test_a_style_that_reads_a_hidden_field_is_refused(
+    project, publish, roll, houses, dress, expression, is_drawn
+):
+    houses.setFieldAlias(houses.fields().indexOf("doc"), "Asiakirja")
+    dress(houses, expression)
+    audience = Audience(public=True, layers={houses.id(): Grant(hidden=("doc",))})
+    service = serve(project, publish, roll, {"all": audience})
+    assert service.get_map("houses", BOX).ok is is_drawn
+    assert any("is closed to the audience all" in e for e in service.publisher.problems) != is_drawn
+    assert len(service.matching("houses")) == 2
+
+
+@pytest.mark.parametrize(
+    ("grant", "reason"),
+    [
+        (Grant(hidden=("renamed",)), "no field “renamed”"),
+        (Grant(filter="\"knd\" <> 'secret'"), "names “knd”"),
+        (Grant(filter="kind = 'open') OR (1"), "cannot be used"),
+    ],
+)
+def test_a_rule_that_does_not_fit_closes_the_layer(project, publish, roll, houses, grant, reason):
+    service = serve(
+        project, publish, roll, {"all": Audience(public=True, layers={houses.id(): grant})}
+    )
+    assert b"houses" not in service.capabilities("WFS") + service.capabilities("WMS")
+    assert reason in service.publisher.problems[0]
+
+
+@pytest.mark.parametrize("source", ["gpkg", "shp", "geojson", "csv", "memory", "postgis"])
+def test_every_source_is_filtered_or_closed(project, publish, roll, tmp_path, postgis, source):
+    rows = [
+        ["POINT (400025 7000025)", 1],
+        ["POINT (400525 7000525)", 2],
+        ["POINT (400725 7000725)", 3],
+    ]
+    layer = memory_layer("t", "Point?crs=EPSG:3067&field=n:integer", *rows)
+    if source == "postgis":
+        values = ",".join(f"({n}, {n}, 'SRID=3067;{wkt}')" for wkt, n in rows)
+        postgis.run(
+            f"CREATE TABLE guarded (id int PRIMARY KEY, n int, geom geometry(Point, 3067)); INSERT INTO guarded VALUES {values}"
+        )
+        layer = postgis.layer("guarded", "id")
+    elif source == "csv":
+        (tmp_path / "t.csv").write_text("wkt,n\n" + "".join(f"{wkt},{n}\n" for wkt, n in rows))
+        layer = QgsVectorLayer(
+            f"file://{tmp_path}/t.csv?wktField=wkt&crs=EPSG:3067", "", "delimitedtext"
+        )
+    elif source != "memory":
+        saved(layer, tmp_path / "s.gpkg")
+        gdal.VectorTranslate(str(tmp_path / f"t.{source}"), str(tmp_path / "s.gpkg"))
+        layer = QgsVectorLayer(str(tmp_path / f"t.{source}"))
+    layer.setName("t")
+    assert project.addMapLayer(painted(layer)).setSubsetString("n = 1 OR n = 2")
+    for condition, expected in (
+        ("n > 1", [2]),
+        ("n > 1 AND title('x') = 'y'", []),
+    ):
+        audience = Audience(public=True, layers={layer.id(): Grant(filter=condition)})
+        service = serve(project, publish, roll, {"all": audience})
+        answer = service.wfs("GetFeature", TYPENAMES="t", OUTPUTFORMAT="json")
+        assert [
+            e["properties"]["n"] for e in (answer.json()["features"] if answer.ok else ())
+        ] == expected
+        image = service.get_map("t", BOX)
+        red = is_red(decode(image.content)) if image.ok else None
+        assert [
+            n for n, at in enumerate((25, 125, 165), 1) if image.ok and red[200 - at, at]
+        ] == expected
+    assert len(list(layer.getFeatures())) == 2  # The user's own layer is as it was.
+
+
+def test_a_wrong_login_tells_nothing_and_guessing_is_throttled(town, monkeypatch):
+    url, right = f"{town.url}admin/wms?REQUEST=GetCapabilities", LOGINS["admin"]
+    wrong = (None, ("nobody", "x"), ("root", "x"), tuple(e.encode() for e in LOGINS["staff"]))
+    answers = [requests.get(url, auth=each) for each in wrong]
+    answers += [requests.get(url, headers={"Authorization": e}) for e in ("Basic ä", "Bearer x")]
+    told = {(e.status_code, e.text, e.headers["WWW-Authenticate"]) for e in answers}
+    assert [(each[0], each[2][:19]) for each in told] == [(401, 'Basic realm="admin"')]
+    assert requests.get(url, auth=("ROOT", right[1])).headers["Cache-Control"].startswith("private")
+    statuses = [requests.get(url, auth=("root", str(each))).status_code for each in range(12)]
+    assert statuses == [401] * 9 + [429] * 3
+    assert requests.get(url, auth=right).status_code == 429  # Else the pause would stop no guess.
+    monkeypatch.setattr(logins, "PAUSE_SECONDS", 0)
+    assert requests.get(url, auth=right).ok
+
+
+def test_a_password_is_stretched_once_and_a_removed_user_is_out_at_once(town, roll, monkeypatch):
+    stretched, stretch = [], users._stretched
+    monkeypatch.setattr(users, "_stretched", lambda *a: stretched.append(a) or stretch(*a))
+    url = f"{town.url}admin/xyz/houses/12/2332/1114.png"
+    assert all(requests.get(url, auth=LOGINS["admin"]).ok for _ in range(5))
+    assert len(stretched) == 1
+    users.write_users(roll, {})
+    assert requests.get(url, auth=LOGINS["admin"]).status_code == 401
+    roll.write_text("{")
+    assert requests.get(url, auth=LOGINS["admin"]).status_code == 401
+
+
+def test_closing_the_public_audience_closes_its_hot_tiles(project, publish, roll, houses):
+    service = serve(project, publish, roll, {"all": Audience(public=True)})
+    paths = ("xyz/houses/12/2332/1114.png", "all/xyz/houses/12/2332/1114.png", "health")
+    assert all(service.get(each).ok for each in paths * 2)
+    with service.following():
+        save_settings(project, load_settings(project).with_audiences({"all": Audience()}))
+    assert [service.get(each).status_code for each in paths] == [404, 401, 200]
+    assert exposure(project, Access()) == []
+    assert "unencrypted" in exposure(project, Access("0.0.0.0"))[0]
+
+
+@pytest.mark.parametrize(
+    "audiences",
+    [
+        {"wms": {}},
+        {"a": {"layer": {}}},
+        {"a": {"layers": {"x": {"hide": []}}}},
+        {"a": {"public": True}, "b": {"public": True}},
+    ],
+)
+def test_a_misspelt_audience_opens_nothing(project, audiences):
+    project.writeEntry("jhs180", "settings", json.dumps({"version": 1, "audiences": audiences}))
+    with pytest.raises(UserError, match=r"damaged \(audiences/"):
+        load_settings(project)
+
+
+@pytest.mark.parametrize("suffix", ["qgs", "qgz"])
+def test_audiences_and_users_on_the_command_line(project, houses, tmp_path, suffix):
+    path, roll = tmp_path / f"p.{suffix}", ("--users", tmp_path / "u.json")
+    project.writeEntry("other", "entry", "ä & <kept>")
+    project.write(str(path))
+    rules = ("--hide", "houses", "doc", "--filter", "houses", "kind = 'open'")
+    assert (
+        "no field “dok”" in jhs180("audience", "set", path, "a", "--hide", "houses", "dok").stderr
+    )
+    assert jhs180("audience", "set", path, "Katselijat", *rules).returncode == 0
+    added = jhs180(
+        "user", "set", path, "kalle", "--audience", "katselijat", *roll, stdin="kalle1\r\n"
+    )
+    assert added.returncode == 0, added.stderr
+    assert jhs180("user", "list", path, *roll).stdout == "kalle\tkatselijat\n"
+    assert "\thouses\t-doc\t(kind = 'open')" in jhs180("audience", "list", path).stdout
+    assert jhs180("audience", "remove", path, "katselijat").returncode == 2
+    assert ("kalle1" in roll[1].read_text(), roll[1].stat().st_mode & 0o77) == (False, 0)
+    with serving(path, *map(str, roll)) as service:
+        kalle = Service(service.url.replace("//", "//kalle:kalle1@") + "katselijat/")
+        assert (kalle.matching("houses"), service.get("wfs").status_code) == ([1], 404)
+        assert jhs180("user", "remove", path, "Kalle", *roll).returncode == 0
+        assert kalle.get("wfs").status_code == 401
+    project.read(str(path))
+    assert project.readEntry("other", "entry")[0] == "ä & <kept>"

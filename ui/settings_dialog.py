@@ -1,0 +1,74 @@
+"""The dialog for all that the publisher's dock leaves out."""
+
+from __future__ import annotations
+
+from qgis.core import QgsProject
+from qgis.PyQt.QtCore import Qt
+from qgis.PyQt.QtWidgets import QDialog, QWidget
+
+from ..plugin.desktop.tasks import Task, Tasks
+from ..plugin.publication.audiences import orders_of
+from ..plugin.publication.plan import make_plan
+from ..plugin.publication.settings import load_settings, save_settings
+from ..plugin.standard.messages import UserError, tr
+from .audiences_page import AudiencesPage
+from .forms import Busy, ask, load_form, say
+from .kuntagml_page import KuntaGmlPage
+from .settings_page import Draft
+from .users_page import UsersPage
+
+_MOST_PROBLEMS = 4
+
+
+class SettingsDialog(QDialog):
+    def __init__(self, parent: QWidget, project: QgsProject, tasks: Tasks) -> None:
+        draft = Draft(project, load_settings(project))
+        super().__init__(parent)
+        load_form(self, "settings")
+        self.setAttribute(Qt.WidgetAttribute.WA_DeleteOnClose)
+        self._draft = draft
+        self._tasks = tasks
+        self._busy = Busy(self, tasks)
+        self.audiences_page = AudiencesPage(draft)
+        self.users_page = UsersPage(draft, tasks)
+        self.kuntagml_page = KuntaGmlPage(draft)
+        for page in (self.audiences_page, self.users_page, self.kuntagml_page):
+            self.tabs.addTab(page, page.windowTitle())
+            page.changed.connect(self._show_problems)
+            page.refused.connect(self._tell)
+        self.tabs.currentChanged.connect(self._show_page)
+        self.save_button.clicked.connect(self._save)
+        self.close_button.clicked.connect(self.reject)
+        project.cleared.connect(self.reject)
+        self._show_page()
+
+    def _show_page(self) -> None:
+        self.tabs.currentWidget().show_draft()
+        self._show_problems()
+
+    def _tell(self, message: object) -> None:
+        say(self.message, str(message))
+
+    def _show_problems(self) -> None:
+        project = self._draft.project
+        problems = orders_of(make_plan(project, self._draft.settings), project)[1]
+        say(self.message, *problems[:_MOST_PROBLEMS])
+
+    def _save(self) -> None:
+        opens_all = (
+            load_settings(self._draft.project).audiences and not self._draft.settings.audiences
+        )
+        if opens_all and not ask(self, tr("With no audience, everything is open to all. Save?")):
+            return
+        task = Task(tr("Saving the users"), self.users_page.saving())
+        task.succeeded.connect(self._save_settings)
+        task.failed.connect(self._tell)
+        self._busy.watch(self._tasks.start(task))
+
+    def _save_settings(self) -> None:
+        try:
+            save_settings(self._draft.project, self._draft.settings)
+        except UserError as error:
+            self._tell(error)
+        else:
+            self.accept()
