@@ -7,7 +7,7 @@ PROFILE ?= default
 BIN := $(VENV)/bin
 PYTHON := $(BIN)/python
 
-.PHONY: run test setup lint zip install translations bench screenshots peers
+.PHONY: run test setup lint zip install translations bench screenshots peers conformance
 
 run: setup
 	@$(PYTHON) tools/run_demo.py
@@ -33,7 +33,7 @@ lint: setup $(VENV)/qt6/.ready
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	MYPYPATH=$(VENV)/src $(BIN)/mypy -p jhs180.plugin -p jhs180.ui -m jhs180
-	MYPYPATH=tools $(BIN)/mypy --explicit-package-bases tools/*.py
+	MYPYPATH=tools:$(VENV)/src $(BIN)/mypy --explicit-package-bases tools/*.py
 	$(BIN)/lint-imports
 	$(PYTHON) -I -S tools/check_qt6.py $(VENV)/qt6
 
@@ -52,3 +52,6 @@ bench: setup peers
 
 screenshots: setup peers
 	PYTHONPATH=tests:tools $(PYTHON) tests/take_screenshots.py build/screenshots
+
+conformance: setup
+	$(PYTHON) tools/conformance.py

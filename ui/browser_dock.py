@@ -24,6 +24,7 @@ from ..plugin.standard.crs import CRS84
 from ..plugin.standard.messages import UserError, tr
 from ..plugin.standard.ows import Service
 from . import details
+from .audit_dialog import AuditDialog
 from .coverage_dialog import CoverageDialog
 from .details_pane import DetailsPane
 from .documents_dialog import DocumentsDialog
@@ -52,6 +53,7 @@ class BrowserDock(QDockWidget):
 
         menu = QMenu(self)
         menu.addAction(tr("Open a saved file…"), self._choose_file)
+        self.audit_action = menu.addAction(tr("Audit…"), self._audit)
         menu.addAction(tr("Import QGIS's connections"), self._import)
         menu.addAction(tr("Export to QGIS's connections"), self._export)
         self.more_button.setMenu(menu)
@@ -176,6 +178,7 @@ class BrowserDock(QDockWidget):
             menu.setAttribute(Qt.WidgetAttribute.WA_DeleteOnClose)
             menu.addAction(tr("Refresh"), lambda: self._open(address))
             menu.addAction(tr("Login…"), lambda: self._ask_login(address))
+            menu.addAction(self.audit_action)
             menu.addAction(tr("Remove"), lambda: self._services.forget(subject.url))
             menu.popup(self.tree.viewport().mapToGlobal(position))
 
@@ -250,6 +253,19 @@ class BrowserDock(QDockWidget):
             DownloadDialog(
                 self, self._services, connection, layer, self._canvas, self._project
             ).show()
+
+    def _audit(self) -> None:
+        """Audit the chosen service, else the typed address, which may be one that will not open."""
+        subject = hit.connection if (hit := self._hit) else self._tree.subject
+        known = (
+            subject.address.public
+            if isinstance(subject, Connection)
+            else getattr(subject, "url", "")
+        )
+        try:
+            AuditDialog(self, self._services, [parse_address(known or self.address.text())]).show()
+        except UserError as error:
+            self._tell(str(error))
 
     def _find_documents(self) -> None:
         connection = hit.connection if (hit := self._hit) else self._tree.subject

@@ -12,16 +12,18 @@ from qgis.PyQt.QtCore import Qt, QTimer
 from qgis.PyQt.QtGui import QShowEvent
 from qgis.PyQt.QtWidgets import QApplication, QDockWidget, QHeaderView, QLineEdit, QTreeWidgetItem
 
+from ..plugin.client.address import parse_address
 from ..plugin.desktop.exposure import exposure
 from ..plugin.desktop.project_watch import ProjectWatch
 from ..plugin.desktop.publisher import Publisher, State
-from ..plugin.desktop.tasks import Tasks
+from ..plugin.desktop.services import Services
 from ..plugin.publication.plan import PlannedLayer, make_plan
 from ..plugin.publication.settings import DEFAULT_PORT, Settings, load_settings, save_settings
 from ..plugin.server.access import Access, parse_origin
 from ..plugin.server.wmts.paths import CAPABILITIES_PATH
 from ..plugin.standard.messages import UserError, tr
 from ..plugin.standard.xml_writer import element
+from .audit_dialog import AuditDialog
 from .forms import ask, load_form, say
 from .settings_dialog import SettingsDialog
 from .tile_store_dialog import TileStoreDialog
@@ -33,13 +35,13 @@ _SETTLE_MS = 200
 
 class PublisherDock(QDockWidget):
     def __init__(
-        self, publisher: Publisher, project: QgsProject, canvas: QgsMapCanvas, tasks: Tasks
+        self, publisher: Publisher, project: QgsProject, canvas: QgsMapCanvas, services: Services
     ) -> None:
         super().__init__()
         load_form(self, "publisher")
         self._publisher = publisher
         self._project = project
-        self._tasks = tasks
+        self._services = services
         self._listed: list[PlannedLayer] = []
         self._refusal = ""
 
@@ -52,7 +54,8 @@ class PublisherDock(QDockWidget):
             button.setIcon(QgsApplication.getThemeIcon("mActionEditCopy.svg"))
             button.clicked.connect(partial(_copy, getattr(self, f"{service}_url")))
         self.toggle_button.clicked.connect(self._toggle)
-        self.tile_store = TileStoreDialog(self, publisher, canvas, tasks)
+        self.tile_store = TileStoreDialog(self, publisher, canvas, services.tasks)
+        self.audit_button.clicked.connect(self._audit)
         self.tile_store_button.clicked.connect(self.tile_store.open_for_service)
         self.settings_button.clicked.connect(self._open_settings)
         self.layers.itemChanged.connect(self._layer_ticked)
@@ -83,10 +86,22 @@ class PublisherDock(QDockWidget):
 
     def _open_settings(self) -> None:
         try:
-            SettingsDialog(self, self._project, self._tasks).open()
+            SettingsDialog(self, self._project, self._services.tasks).open()
         except UserError as error:
             self._refusal = str(error)
             self._show_state()
+
+    def _audit(self) -> None:
+        site = self._publisher.site
+        if site is None or site.public is None:
+            say(
+                self.message, tr("No audience is public. Log in with the browser, and audit there.")
+            )
+            return
+        paths = ["", *["kuntagml"] * bool(site.usual.kuntagml)]
+        paths += ["atom"] * bool(site.usual.catalogue.is_inspire and site.usual.catalogue.data_sets)
+        addresses = [parse_address(self._publisher.url + each) for each in paths]
+        AuditDialog(self, self._services, addresses).show()
 
     def _toggle(self) -> None:
         self._refusal = ""

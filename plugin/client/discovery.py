@@ -15,7 +15,6 @@ from .cache import Document, DocumentCache
 from .capabilities.documents import read_capabilities
 from .connection import Connection
 from .errors import (
-    FeatureFileError,
     LoginError,
     RefusedError,
     ServiceError,
@@ -111,16 +110,7 @@ class Discovery:
         return [each for each in dict.fromkeys([*hints, *VERSIONS]) if each in VERSIONS and each]
 
     def _from_file(self, path: Path) -> Connection:
-        try:
-            with path.open("rb") as file:
-                if _FEATURE_FILE.match(file.read(_HEAD_BYTES).replace(b"\0", b"")):
-                    text = tr("{path} holds features. Use jhs180 convert.", path=path)
-                    raise FeatureFileError(text)
-                file.seek(0)
-                data = file.read(xml_reader.MAX_BYTES + 1)
-        except OSError as error:
-            raise unreadable_file(path, error) from error
-        return Connection(self._address, read_capabilities(data), "")
+        return Connection(self._address, read_capabilities(read_saved(path)), "")
 
     def _connect(self, service: Service) -> Connection:
         url = self._address.public
@@ -203,6 +193,18 @@ class Discovery:
         if not self._address.keys:
             return body
         return self._address.scrub(body.decode("latin-1")).encode("latin-1")
+
+
+def read_saved(path: Path, limit: int = xml_reader.MAX_BYTES + 1) -> bytes:
+    try:
+        with path.open("rb") as file:
+            return file.read(limit)
+    except OSError as error:
+        raise unreadable_file(path, error) from error
+
+
+def holds_features(path: Path) -> bool:
+    return bool(_FEATURE_FILE.match(read_saved(path, _HEAD_BYTES).replace(b"\0", b"")))
 
 
 def preferring_login(transport: Transport) -> Transport:

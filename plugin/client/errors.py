@@ -19,6 +19,10 @@ class UnreachableError(ServiceError):
     """No other request to this service would fare better just now."""
 
 
+class ConnectError(UnreachableError):
+    """The request never reached the service."""
+
+
 class PassingError(UnreachableError):
     """The same request may well work in a moment."""
 

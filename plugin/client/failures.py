@@ -8,7 +8,7 @@ import requests
 import urllib3
 
 from ..standard.messages import tr
-from .errors import LoginError, PassingError, ServiceError, UnreachableError
+from .errors import ConnectError, LoginError, PassingError, ServiceError
 
 NETWORK_ERRORS = (requests.RequestException, urllib3.exceptions.HTTPError, OSError)
 
@@ -26,7 +26,7 @@ def cut_off(host: str) -> PassingError:
 def network_failure(error: Exception, host: str, *, in_body: bool) -> ServiceError:
     kinds = requests.exceptions
     if isinstance(error, kinds.SSLError) and not in_body:
-        return UnreachableError(
+        return ConnectError(
             tr(
                 "The certificate of {host} is not trusted, or the secure connection failed. "
                 "Ask your IT support, or add the certificate in QGIS's authentication settings.",
@@ -34,14 +34,16 @@ def network_failure(error: Exception, host: str, *, in_body: bool) -> ServiceErr
             )
         )
     if isinstance(error, kinds.ProxyError):
-        return UnreachableError(
+        return ConnectError(
             tr("The proxy did not connect to {host}. Check the proxy settings.", host=host)
         )
     if isinstance(error, kinds.Timeout) or "timed out" in str(error):
         return timed_out(host)
     if in_body or "Connection aborted" in str(error):
         return cut_off(host)
-    return UnreachableError(
+    if "BadStatusLine" in repr(error):
+        return cut_off(host)
+    return ConnectError(
         tr(
             "Cannot connect to {host}. Check the address, your network and the proxy settings.",
             host=host,
@@ -69,7 +71,7 @@ def status_failure(status: int, headers: Mapping[str, str], host: str) -> Servic
             )
         )
     if status == 407:
-        return UnreachableError(
+        return ConnectError(
             tr("The proxy wants a login (HTTP 407). Enter it in the proxy settings.")
         )
     if status == 429:

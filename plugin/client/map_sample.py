@@ -23,6 +23,7 @@ from .transport import Transport
 
 SAMPLE_PIXELS = 256
 
+_SIZE, _LARGEST_SIDE = (SAMPLE_PIXELS, SAMPLE_PIXELS), 4096
 _CLEARLY_CLOSER = 0.7
 
 Picture = NDArray[np.uint8]  # Bands of red, green, blue and alpha.
@@ -60,17 +61,15 @@ class MapSampler(NamedTuple):
 
     def _picture(self, crs: CrsName, window: Box, northing_first: bool) -> Picture | None:
         """Return None for a blank image, and for a refusal, which a far-off box often gets."""
-        size = (SAMPLE_PIXELS, SAMPLE_PIXELS)
-        url = get_map_url(self.connection, self.layer, crs, window.swapped(northing_first), size)
+
+        url = get_map_url(self.connection, self.layer, crs, window.swapped(northing_first), _SIZE)
         try:
-            picture = attempt(_decode, get_image(self.transport, url))
+            picture = decode_picture(get_image(self.transport, url))
         except (UnreachableError, LoginError):
             raise
         except ServiceError:
             return None
-        if picture is None or not picture[3].any() or (picture == picture[:, :1, :1]).all():
-            return None
-        return picture
+        return None if picture is None or is_blank(picture) else picture
 
     def _reference(self, crs: CrsName, window: Box) -> Picture | None:
         """Draw the window in a CRS whose order is beyond doubt, and warp it into this one."""
@@ -89,24 +88,34 @@ class MapSampler(NamedTuple):
         return attempt(_warp, picture, (box, other), (window, crs.id))
 
 
+def is_blank(picture: Picture) -> bool:
+    return bool(not picture[3].any() or (picture == picture[:, :1, :1]).all())
+
+
+def blocks(picture: Picture, background: float) -> NDArray[np.float64]:
+    """See a sample as the eye would, in blocks, since labels and edges never match exactly."""
+    seen = (picture[:3] - float(background)) * picture[3] / 255
+    return seen.reshape(3, 32, SAMPLE_PIXELS // 32, 32, -1).mean(axis=(2, 4))
+
+
 def _difference(one: Picture, other: Picture) -> float:
-    """Compare as the eye would on grey, in blocks, since labels and edges never match exactly."""
-
-    def blocks(picture: Picture) -> NDArray[np.float64]:
-        seen = (picture[:3] - 128.0) * picture[3] / 255
-        return seen.reshape(3, 32, SAMPLE_PIXELS // 32, 32, -1).mean(axis=(2, 4))
-
-    return float(np.abs(blocks(one) - blocks(other)).mean())
+    return float(np.abs(blocks(one, 128) - blocks(other, 128)).mean())
 
 
 def _bands(dataset: gdal.Dataset) -> Picture:
-    return np.frombuffer(dataset.ReadRaster(), np.uint8).reshape(-1, SAMPLE_PIXELS, SAMPLE_PIXELS)
+    shape = (-1, dataset.RasterYSize, dataset.RasterXSize)
+    return np.frombuffer(dataset.ReadRaster(), np.uint8).reshape(shape)
 
 
-def _decode(data: bytes) -> Picture | None:
+def decode_picture(data: bytes, size: tuple[int, int] = _SIZE) -> Picture | None:
+    """Return None for all but a PNG, JPEG or GIF of this size."""
+    return attempt(_decode, data, size) if max(size) <= _LARGEST_SIDE else None
+
+
+def _decode(data: bytes, size: tuple[int, int]) -> Picture | None:
     with memory_file(data) as name:
         source = gdal.OpenEx(name, gdal.OF_RASTER, ["PNG", "JPEG", "GIF"])
-        if source is None or {source.RasterXSize, source.RasterYSize} != {SAMPLE_PIXELS}:
+        if source is None or (source.RasterXSize, source.RasterYSize) != size:
             return None
         expand = "rgba" if source.GetRasterBand(1).GetColorTable() else None
         plain = gdal.Translate("", source, format="MEM", rgbExpand=expand, outputType=gdal.GDT_Byte)

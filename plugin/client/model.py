@@ -4,11 +4,18 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
+from enum import Enum, auto
 from typing import NamedTuple
 
 from ..standard.box import Box
 from ..standard.crs import CrsName
 from ..standard.ows import Service
+
+
+class Fault(Enum):
+    SWAPPED_BOX = auto()
+    IMPOSSIBLE_BOX = auto()
+    REPEATED_NAME = auto()
 
 
 class Style(NamedTuple):
@@ -48,6 +55,7 @@ class Layer(NamedTuple):
     tile_sets: tuple[str, ...] = ()
     templates: Mapping[str, str] = {}  # Tile URLs by format.
     children: tuple[Layer, ...] = ()
+    is_queryable: bool = False
     is_kuntagml: bool = False  # Its features are nested, and QGIS's own reader garbles them.
 
     def walk(self) -> Iterator[Layer]:
@@ -96,6 +104,7 @@ class Capabilities:
     title: str
     layers: tuple[Layer, ...]
     warnings: tuple[str, ...] = ()
+    faults: tuple[tuple[Fault, str], ...] = ()  # Each with what has it.
     abstract: str = ""
     keywords: tuple[str, ...] = ()
     provider: str = ""

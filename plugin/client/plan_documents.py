@@ -61,6 +61,10 @@ def find_documents(
         plans = list(islice(reader.features(), MOST_PLANS + 1))
     if len(plans) > MOST_PLANS:
         raise UserError(tr("Over {count} plans match. Choose a smaller area.", count=MOST_PLANS))
+    return documents_of(plans, connection)
+
+
+def documents_of(plans: list[Feature], connection: Connection) -> list[PlanDocument]:
     return [
         PlanDocument(_value(plan, "kaavatunnus"), _value(plan, "kaavatekstikuvaus"), url)
         for plan in plans

@@ -96,26 +96,51 @@ class Transport:
         seconds: float | None = None,
     ) -> Iterator[Answer]:
         """Send a GET, or a POST of `body`. The answer must be whole within `seconds`."""
-        seconds = seconds or DOCUMENT_SECONDS
+        with self._answered(url, headers or {}, body, seconds or DOCUMENT_SECONDS) as (got, chunks):
+            if got.status_code >= 300 and got.status_code != 304:
+                raise _status_error(got, chunks)
+            yield Answer(got.status_code, got.headers, chunks)
+
+    @contextmanager
+    def exchange(
+        self, url: str, body: bytes | None, seconds: float, check_url: Callable[[str], None]
+    ) -> Iterator[Answer]:
+        """Like `open`, but any status is an answer, and `check_url` may refuse a redirect."""
+        headers = {"Content-Type": "text/xml; charset=UTF-8"} if body else {}
+        with self._answered(url, headers, body, seconds, check_url) as (got, chunks):
+            yield Answer(got.status_code, got.headers, chunks)
+
+    @contextmanager
+    def _answered(
+        self,
+        url: str,
+        headers: Mapping[str, str],
+        body: bytes | None,
+        seconds: float,
+        check_url: Callable[[str], None] = lambda _url: None,
+    ) -> Iterator[tuple[requests.Response, Iterator[bytes]]]:
         try:
             with _Session() as session:
                 if self._adapter:
                     session.mount("http://", self._adapter)
                     session.mount("https://", self._adapter)
-                response = self._follow(session, url, headers or {}, body)
+                response = self._follow(session, url, headers, body, check_url)
                 with closing(response), _hang_up_after(response, seconds):
-                    chunks = self._chunks(response, time.monotonic() + seconds)
-                    if response.status_code >= 300 and response.status_code != 304:
-                        raise _status_error(response, chunks)
-                    yield Answer(response.status_code, response.headers, chunks)
+                    yield response, self._chunks(response, time.monotonic() + seconds)
         except ServiceError as error:
             error.args = (self.address.scrub(str(error)),)
             raise
 
     def _follow(
-        self, session: _Session, url: str, headers: Mapping[str, str], body: bytes | None
+        self,
+        session: _Session,
+        url: str,
+        headers: Mapping[str, str],
+        body: bytes | None,
+        check_url: Callable[[str], None],
     ) -> requests.Response:
         for _ in range(MAX_REDIRECTS + 1):
+            check_url(url)
             response = self._send(session, url, headers, body)
             if response.status_code not in _REDIRECTS or "Location" not in response.headers:
                 return response

@@ -59,6 +59,7 @@ def publishing_settings(layer_ids: Mapping[str, str]) -> Settings:
             themes=(theme,),
             metadata=_record(name),
             identifier=str(number),
+            info=False if name == "water_mains" else None,
         )
         for number, (name, theme) in enumerate(_THEMES.items(), _FIRST_IDENTIFIER + 1)
     }

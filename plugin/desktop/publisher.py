@@ -19,7 +19,7 @@ from ..server.access import Access
 from ..server.app import Application
 from ..server.host import Host
 from ..server.listener import base_url, listen
-from ..server.ports import Catalogue, Publication
+from ..server.ports import Catalogue, Publication, Site
 from ..server.tiles.store import TileStore
 from ..standard.messages import UserError, tr
 from ..standard.package import logger
@@ -85,8 +85,13 @@ class Publisher(QObject):
         return self._mirror.problems if self._mirror else ()
 
     @property
+    def site(self) -> Site | None:
+        """For a glance on the GUI thread. Holding on to it would keep old layers open."""
+        return self._mirror.latest if self._mirror else None
+
+    @property
     def catalogue(self) -> Catalogue | None:
-        return self._mirror.catalogue if self._mirror else None
+        return self.site.usual.catalogue if self.site else None
 
     @contextmanager
     def borrowed(self) -> Iterator[Publication]:

@@ -13,7 +13,8 @@ from qgis.PyQt.QtCore import QObject, pyqtSignal
 from ..client.address import Address, parse_address, with_parameters
 from ..client.cache import DocumentCache
 from ..client.connection import Connection
-from ..client.discovery import Discovery, preferring_login
+from ..client.discovery import Discovery, holds_features, preferring_login
+from ..client.errors import FeatureFileError
 from ..client.search import Hit, SearchIndex
 from ..client.transport import Transport
 from ..standard.messages import UserError, language, tr
@@ -77,6 +78,8 @@ class Services(QObject):
         """Return the task, not yet started, that reads an address and saves it."""
 
         def work(task: Task) -> Opened:
+            if address.file and holds_features(address.file):
+                raise FeatureFileError(address.public)
             transport = self.transport(address, task.isCanceled)
             if address.keys:
                 transport = preferring_login(transport)

@@ -58,7 +58,7 @@ class Plugin:
         self.browser_dock = BrowserDock(self.services, adder, iface.mapCanvas(), project)
         self.grid_dock = GridDock(iface.mapCanvas(), project)
         self.publisher_dock = PublisherDock(
-            self.publisher, project, iface.mapCanvas(), self.services.tasks
+            self.publisher, project, iface.mapCanvas(), self.services
         )
         for dock, icon in (
             (self.browser_dock, "browser"),

@@ -17,7 +17,7 @@ from ..server.ports import (
     OwnQuery,
     Style,
 )
-from ..standard.box import Box
+from ..standard.box import FINLAND
 from ..standard.crs import (
     CRS84,
     ETRS89,
@@ -40,8 +40,6 @@ from .plan import Plan, PlannedGroup, PlannedLayer
 from .projections import GroupFootprint
 from .replica import Replica
 from .settings import Audience
-
-_FINLAND = Box(19.0, 59.0, 32.0, 70.2)
 
 
 def make_catalogue(plan: Plan, replicas: Mapping[str, Replica], audience: Audience) -> Catalogue:
@@ -135,7 +133,7 @@ def _own_gk_crs(own_crs: list[str], replicas: Mapping[str, Replica]) -> list[str
     zone = next(filter(None, map(gk_zone, own_crs)), None)
     if zone is None:
         box = GroupFootprint([each.bounds for each in replicas.values()]).box_in(CRS84)
-        if box and _FINLAND.holds(*box.centre):
+        if box and FINLAND.holds(*box.centre):
             zone = min(round(box.centre[0]), GK_ZONES[-1])
     return [GK_CRS[zone]] if zone else []
 

@@ -10,7 +10,7 @@ from collections.abc import Callable, Generator, Iterable, Mapping
 
 from qgis.core import QgsProject
 
-from ..server.ports import Catalogue, Site
+from ..server.ports import Site
 from ..standard.messages import UserError
 from ..standard.ows import BusyError
 from .audiences import Order, closed_to, orders_of, refused_style
@@ -70,8 +70,8 @@ class Mirror:
         raise BusyError("The service is not ready.")
 
     @property
-    def catalogue(self) -> Catalogue | None:
-        return self._moment[0].usual.catalogue if self._moment else None
+    def latest(self) -> Site | None:
+        return self._moment[0] if self._moment else None
 
     def mark_changed(self, layer_ids: Iterable[str]) -> None:
         self._changed.update(layer_ids)
@@ -112,7 +112,8 @@ class Mirror:
                     continue
             if replica:
                 replicas[key] = replica
-                problems += (refused_style(audience, planned.label, *s) for s in replica.refused)
+                refused = () if replica.looks else replica.refused
+                problems += (refused_style(audience, planned.label, *each) for each in refused)
         lease = Lease([each.freshness for each in replicas.values()], missed)
         context = Context(
             base_settings(project),

@@ -61,6 +61,7 @@ class Box(NamedTuple):
 
 
 WORLD = Box(-180.0, -90.0, 180.0, 90.0)
+FINLAND = Box(19.0, 59.0, 32.0, 70.2)
 
 
 def union(boxes: Iterable[Box | None]) -> Box | None:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import csv
 import re
+from collections.abc import Iterable
 from functools import cache
 from typing import NamedTuple
 
@@ -56,6 +57,18 @@ def namespace(prefix: str, host: str) -> str:
 
 def is_kuntagml_tag(tag: str) -> bool:
     return _ANY_NAMESPACE.match(tag) is not None
+
+
+def is_declared_by(keywords: Iterable[str]) -> bool:
+    marks = ("kuntagml", "kaavaluettelo", "kaavaindeksi", "kaavadokumentit")
+    return any(each.lower().startswith(marks) for each in keywords)
+
+
+@cache
+def type_names() -> frozenset[str]:
+    """Return every feature type of the official schemas, and the plan index."""
+    table = (ROOT / "resources" / "kuntagml-types.csv").read_text(encoding="utf-8")
+    return frozenset(table.split()[1:])
 
 
 def theme_of(type_name: str, *, is_declared: bool) -> str | None:

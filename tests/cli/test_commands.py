@@ -282,7 +282,7 @@ def test_the_demo_has_its_size_its_parts_and_no_path_of_this_machine(demo):
     tables = read_tables(demo.with_suffix(".gpkg"))
     assert (len(tables["buildings"]), set(tables)) == (
         900,
-        {"buildings", "plots", "streets", "plan_areas", "water"},
+        {"buildings", "plots", "streets", "plan_areas", "water", "water_mains", "plan_index"},
     )
     plots = {row["plot_id"]: row["geometry"] for row in tables["plots"]}
     lake = tables["water"][0]["geometry"]

@@ -12,7 +12,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from lxml import etree
 
-from jhs180.plugin.server import host, routes
+from jhs180.plugin.server import host, services
 from jhs180.plugin.server.access import Access, parse_origin
 from jhs180.plugin.server.gate import MAX_DOWNLOADS
 from jhs180.plugin.standard.messages import UserError
@@ -145,7 +145,7 @@ def test_an_origin_is_read_as_people_type_it():
 @pytest.fixture
 def stalled_download(project, publish, monkeypatch):
     """One client that asked for far more than any buffer holds, and reads none of it."""
-    monkeypatch.setattr(routes, "MAX_DOWNLOADS", 1)
+    monkeypatch.setattr(services, "MAX_DOWNLOADS", 1)
     rows = [["POINT (400000 7000000)", "x" * 20_000]] * 2000
     project.addMapLayer(memory_layer("big", "Point?crs=EPSG:3067&field=text:string(0)", *rows))
     service = publish()

@@ -10,7 +10,7 @@ from lxml import etree
 from qgis.core import QgsLineSymbol
 
 from jhs180.plugin.publication.snapshot import Snapshot
-from jhs180.plugin.server import routes
+from jhs180.plugin.server import services
 from support.images import decode, is_red, red_centre
 from support.places import NORTHING_FIRST, point_in, window
 from support.qgis_app import add_style, draw_layers, mark, memory_layer, painted
@@ -311,8 +311,8 @@ def test_overload_is_turned_away_at_once(project, publish, monkeypatch):
 
     monkeypatch.setattr(Snapshot, "render", held)
     service = publish()
-    with ThreadPoolExecutor(routes.MAX_DRAWINGS) as pool:
-        waiting = [pool.submit(service.get_map, "mark", TOWN) for _ in range(routes.MAX_DRAWINGS)]
+    with ThreadPoolExecutor(services.MAX_DRAWINGS) as pool:
+        waiting = [pool.submit(service.get_map, "mark", TOWN) for _ in range(services.MAX_DRAWINGS)]
         assert all(entered.acquire(timeout=20) for _ in waiting)
         refused = [
             service.get_map("mark", TOWN, EXCEPTIONS="INIMAGE"),

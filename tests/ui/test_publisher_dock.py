@@ -9,6 +9,7 @@ from qgis.PyQt.QtTest import QTest
 from qgis.PyQt.QtWidgets import QApplication
 
 from jhs180.plugin.desktop.publisher import Publisher, State
+from jhs180.plugin.desktop.services import Services
 from jhs180.plugin.desktop.tasks import Tasks
 from jhs180.ui.publisher_dock import PublisherDock
 from support.clicks import answer_next_question, click, select
@@ -23,7 +24,7 @@ def dock(project):
     )
     publisher = Publisher(project)
     canvas, tasks = QgsMapCanvas(), Tasks()
-    dock = PublisherDock(publisher, project, canvas, tasks)
+    dock = PublisherDock(publisher, project, canvas, Services(tasks))
     dock.publisher, dock.canvas, dock.tasks = publisher, canvas, tasks
     dock.show()
     dock.port.setValue(0)

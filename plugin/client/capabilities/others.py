@@ -65,7 +65,7 @@ def read_feed(root: Element) -> Capabilities:
         "",
         feed.text("title"),
         layers,
-        reading.finish(layers),
+        **reading.finish(layers),
         abstract=feed.text("subtitle"),
         provider=feed.below("author").text("name"),
         access_constraints=feed.text("rights"),

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from types import MappingProxyType
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from ...standard import geodesy
 from ...standard.axis import is_swapped
@@ -14,7 +14,7 @@ from ...standard.crs import CrsName, parse_crs
 from ...standard.messages import tr
 from ...standard.ows import Service
 from ..evidence import Verdict, geographic_box_is_swapped, judge
-from ..model import Layer
+from ..model import Fault, Layer
 
 # Servers round their edges outwards, or add half a cell.
 _NEARLY_THE_WORLD = WORLD.grown(1.0, 1.0)
@@ -37,13 +37,16 @@ class Reading:
         self.service = service
         self.version = version
         self._warnings: dict[str, None] = {}
+        self.faults: dict[tuple[Fault, str], None] = {}
         self._swaps: dict[CrsName, bool] = {}
 
-    def warn(self, message: str) -> None:
+    def warn(self, message: str, fault: Fault | None = None, culprit: str = "") -> None:
         self._warnings[message] = None
+        if fault:
+            self.faults[fault, culprit] = None
 
-    def finish(self, layers: Iterable[Layer]) -> tuple[str, ...]:
-        """Return the warnings."""
+    def finish(self, layers: Iterable[Layer]) -> dict[str, Any]:
+        """Return the warnings and the faults, as `Capabilities` takes them."""
         names = Counter(each.name for layer in layers for each in layer.walk() if each.name)
         for name, count in names.items():
             if count > 1:
@@ -51,9 +54,11 @@ class Reading:
                     tr(
                         "Several layers are named “{name}”; the server decides which one you get.",
                         name=name,
-                    )
+                    ),
+                    Fault.REPEATED_NAME,
+                    name,
                 )
-        return tuple(self._warnings)
+        return {"warnings": tuple(self._warnings), "faults": tuple(self.faults)}
 
     def swaps(self, crs: CrsName) -> bool:
         if crs not in self._swaps:
@@ -115,7 +120,9 @@ class Reading:
                     "The {crs} box of “{layer}” has its axes swapped; it was corrected.",
                     crs=crs,
                     layer=label,
-                )
+                ),
+                Fault.SWAPPED_BOX,
+                f"{label} ({crs})",
             )
         elif verdict is Verdict.IMPOSSIBLE:
             self.warn(
@@ -123,14 +130,18 @@ class Reading:
                     "The {crs} box of “{layer}” is wrong, and no swap of axes repairs it.",
                     crs=crs,
                     layer=label,
-                )
+                ),
+                Fault.IMPOSSIBLE_BOX,
+                f"{label} ({crs})",
             )
         return verdict
 
     def _is_readable(self, label: str, box: Box | None) -> bool:
         if box is None or not box.is_valid:
             self.warn(
-                tr("A box of “{layer}” is unreadable or reversed, and was left out.", layer=label)
+                tr("A box of “{layer}” is unreadable or reversed, and was left out.", layer=label),
+                Fault.IMPOSSIBLE_BOX,
+                label,
             )
             return False
         return True
@@ -152,7 +163,9 @@ class Reading:
                 tr(
                     "The geographic box of “{layer}” has its axes swapped; it was corrected.",
                     layer=label,
-                )
+                ),
+                Fault.SWAPPED_BOX,
+                f"{label} (WGS 84)",
             )
             box, is_possible = box.swapped(), True
         elif not is_possible:
@@ -161,7 +174,9 @@ class Reading:
                     "The geographic box of “{layer}” runs off the Earth, and no swap of axes "
                     "repairs it.",
                     layer=label,
-                )
+                ),
+                Fault.IMPOSSIBLE_BOX,
+                f"{label} (WGS 84)",
             )
         clipped = box.intersection(WORLD)
         return (clipped, is_possible) if clipped else None

@@ -26,14 +26,14 @@ def read_wcs(root: Element) -> Capabilities:
     summaries = map(Parts, parts.below("Contents").all("CoverageSummary"))
     layers = tuple(_summary(each, supported, formats, reading) for each in summaries)
     return Capabilities(
-        Service.WCS, reading.version, layers=layers, warnings=reading.finish(layers), **about(parts)
+        Service.WCS, reading.version, layers=layers, **reading.finish(layers), **about(parts)
     )
 
 
 def read_coverage_descriptions(root: Element) -> Capabilities:
     reading = Reading(Service.WCS, "2.0.1")
     layers = tuple(_description(Parts(node), reading) for node in root)
-    return Capabilities(Service.WCS, reading.version, "", layers, reading.finish(layers))
+    return Capabilities(Service.WCS, reading.version, "", layers, **reading.finish(layers))
 
 
 def _place(name: str, parts: Parts, boxes: list[tuple[str, Element]], reading: Reading) -> Place:

@@ -13,7 +13,6 @@ from .nodes import Parts, attribute_box
 from .ows import about, described_layer, parameter_values, place_of
 from .reading import Reading
 
-_KUNTAGML_KEYWORDS = ("kuntagml", "kaavaluettelo", "kaavaindeksi", "kaavadokumentit")
 _CRS_ELEMENTS = ("DefaultCRS", "DefaultSRS", "SRS", "OtherCRS", "OtherSRS")
 
 
@@ -27,7 +26,7 @@ def read_wfs(root: Element) -> Capabilities:
     nodes = parts.below("FeatureTypeList").all("FeatureType")
     layers = tuple(_feature_type(Parts(node), formats, reading) for node in nodes)
     capabilities = Capabilities(
-        Service.WFS, reading.version, layers=layers, warnings=reading.finish(layers), **about(parts)
+        Service.WFS, reading.version, layers=layers, **reading.finish(layers), **about(parts)
     )
     accepted = parameter_values(parts, "GetCapabilities", "AcceptVersions")
     return replace(
@@ -39,7 +38,7 @@ def read_wfs(root: Element) -> Capabilities:
 
 def _by_theme(layers: tuple[Layer, ...], keywords: tuple[str, ...]) -> tuple[Layer, ...]:
     """Put KuntaGML's types under their themes, and leave the others as they are."""
-    is_declared = any(each.lower().startswith(_KUNTAGML_KEYWORDS) for each in keywords)
+    is_declared = kuntagml.is_declared_by(keywords)
     themes: dict[str | None, list[Layer]] = {}
     for layer in layers:
         theme = kuntagml.theme_of(layer.name or "", is_declared=is_declared)

@@ -28,7 +28,7 @@ def read_wms(root: Element) -> Capabilities:
     common = Layer(None, "", formats=capability.below("Request").below("GetMap").texts("Format"))
     layers = tuple(_layer(node, common, NOWHERE, reading, 1) for node in capability.all("Layer"))
     return Capabilities(
-        Service.WMS, reading.version, layers=layers, warnings=reading.finish(layers), **about(parts)
+        Service.WMS, reading.version, layers=layers, **reading.finish(layers), **about(parts)
     )
 
 
@@ -56,6 +56,7 @@ def _layer(node: Element, parent: Layer, around: Place, reading: Reading, depth:
         metadata_urls=tuple(filter(None, map(link, parts.all("MetadataURL")))),
         attribution=next(map(_attribution, parts.all("Attribution")), parent.attribution),
         formats=parent.formats,
+        is_queryable=node.get("queryable", str(int(parent.is_queryable))) in ("1", "true"),
     )
     if "Layer" not in parts:
         return layer

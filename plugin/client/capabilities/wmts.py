@@ -38,8 +38,8 @@ def read_wmts(root: Element) -> Capabilities:
         Service.WMTS,
         reading.version,
         layers=layers,
-        warnings=reading.finish(layers),
         tile_sets=tile_sets,
+        **reading.finish(layers),
         **about(parts),
     )
 

@@ -13,9 +13,13 @@ from qgis.core import (
     QgsProcessingFeedback,
 )
 
+from ...client.address import parse_address
 from ...client.errors import CancelledError
+from ...client.transport import Transport
 from ...standard.messages import UserError, tr
 from ...standard.xml_writer import escape
+from ..credentials import with_secrets
+from ..network import qgis_transport
 
 Values = dict[str, Any]
 
@@ -39,6 +43,14 @@ class Algorithm(QgsProcessingAlgorithm):
     ) -> Values:
         with as_processing_errors():
             return self.work(parameters, context, feedback)
+
+    def transport(
+        self, parameters: Values, context: QgsProcessingContext, feedback: QgsProcessingFeedback
+    ) -> Transport:
+        """Return the way to the service that the parameters URL and AUTH name."""
+        url, authcfg = (self.parameterAsString(parameters, key, context) for key in ("URL", "AUTH"))
+        address = with_secrets(parse_address(url), authcfg) if authcfg else parse_address(url)
+        return qgis_transport(address, feedback.isCanceled)
 
     def work(
         self, parameters: Values, context: QgsProcessingContext, feedback: QgsProcessingFeedback

@@ -16,7 +16,6 @@ from qgis.core import (
     QgsProcessingParameterString,
 )
 
-from ...client.address import parse_address
 from ...client.connection import Connection
 from ...client.coverages import download as coverages
 from ...client.coverages.wcs import describe
@@ -31,8 +30,6 @@ from ...standard.box import Box
 from ...standard.filters import InBox
 from ...standard.messages import UserError, tr
 from ...standard.ows import Service
-from ..credentials import with_secrets
-from ..network import qgis_transport
 from .base import Algorithm, Values
 
 
@@ -55,13 +52,8 @@ class _Download(Algorithm):
         context: QgsProcessingContext,
         feedback: QgsProcessingFeedback,
     ) -> tuple[Connection, Transport, Layer]:
-        url, name, authcfg = (
-            self.parameterAsString(parameters, key, context) for key in ("URL", "LAYER", "AUTH")
-        )
-        address = parse_address(url)
-        transport = qgis_transport(
-            with_secrets(address, authcfg) if authcfg else address, feedback.isCanceled
-        )
+        name = self.parameterAsString(parameters, "LAYER", context)
+        transport = self.transport(parameters, context, feedback)
         connection = next(Discovery(transport).services([service]))
         layer = connection.capabilities.find(name)
         if layer is None:

@@ -6,6 +6,7 @@ from qgis.core import QgsProcessingProvider
 from qgis.PyQt.QtGui import QIcon
 
 from ...standard.package import ROOT
+from .audit import Audit
 from .download import DownloadCoverage, DownloadFeatures
 from .tiles import OfflineExport, TileEstimate, TileIndex
 
@@ -24,6 +25,7 @@ class Provider(QgsProcessingProvider):
         for algorithm in (
             DownloadFeatures,
             DownloadCoverage,
+            Audit,
             TileIndex,
             TileEstimate,
             OfflineExport,

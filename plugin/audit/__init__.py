@@ -1,0 +1,1 @@
+"""Does a service meet JHS 180? Needs no QGIS."""

@@ -1,0 +1,101 @@
+"""One service, or one saved document, under audit."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+
+from ..client.address import with_parameters
+from ..client.answers import parse_answer
+from ..client.connection import Connection
+from ..client.model import Capabilities, Layer
+from ..standard.kuntagml import is_declared_by
+from ..standard.messages import tr
+from ..standard.ows import Service
+from ..standard.xml_reader import Element, local_name
+from .outcomes import SkippedError, needed, require
+from .probe import Probe, Reply
+
+INSPIRE, KUNTAGML = "INSPIRE", "KuntaGML"
+PROFILES = ("WMS", "WMTS", "WFS", "WCS", INSPIRE, KUNTAGML)
+
+
+def capabilities_url(connection: Connection, **pairs: str) -> str:
+    capabilities = connection.capabilities
+    if connection.is_rest or capabilities.service is Service.ATOM:
+        return with_parameters(connection.url, pairs)
+    asked = {"SERVICE": capabilities.service.value, "REQUEST": "GetCapabilities"}
+    return with_parameters(connection.url, {**asked, "VERSION": capabilities.version, **pairs})
+
+
+@dataclass
+class Subject:
+    probe: Probe
+    connection: Connection
+    data: bytes
+    load_seconds: int = 0  # For how long the capacity may be tried.
+    others: Mapping[Service, Connection] = field(default_factory=dict)  # At the same address.
+
+    @property
+    def service(self) -> Service:
+        return self.connection.capabilities.service
+
+    @property
+    def version(self) -> str:
+        return self.connection.capabilities.version
+
+    @cached_property
+    def document(self) -> Element:
+        """Of whatever kind was saved."""
+        return parse_answer(self.data)
+
+    @property
+    def root(self) -> Element:
+        if not local_name(self.document).endswith(("Capabilities", "Capabilites", "feed")):
+            raise SkippedError(tr("This needs the capabilities, and the file is another answer."))
+        return self.document
+
+    @property
+    def capabilities(self) -> Capabilities:
+        self.root  # noqa: B018 (it skips the rule for other documents)
+        return self.connection.capabilities
+
+    @property
+    def named(self) -> list[Layer]:
+        return needed([each for each in self.capabilities.walk() if each.name], "Layer")
+
+    @property
+    def is_live(self) -> bool:
+        return bool(self.connection.url)
+
+    @property
+    def live(self) -> Connection:
+        if not self.is_live:
+            raise SkippedError(tr("This needs the running service, and not a saved file."))
+        return self.connection
+
+    @cached_property
+    def is_kuntagml(self) -> bool:
+        capabilities = self.connection.capabilities
+        return is_declared_by(capabilities.keywords) or any(
+            each.is_kuntagml for each in capabilities.walk()
+        )
+
+    @cached_property
+    def profiles(self) -> set[str]:
+        has_block = any(
+            "inspire" in each.tag for each in self.document.iterfind(".//{*}ExtendedCapabilities")
+        )
+        found = {INSPIRE: has_block or self.service is Service.ATOM, KUNTAGML: self.is_kuntagml}
+        return {self.service.value, *(name for name, is_found in found.items() if is_found)}
+
+    def ask(self, operation: str, **pairs: str) -> Reply:
+        return self.probe.fetch(self.live.request_url(operation, pairs))
+
+    def ask_capabilities(self, **pairs: str) -> Reply:
+        return self.probe.fetch(capabilities_url(self.live, **pairs))
+
+
+def require_report(reply: Reply) -> None:
+    require(reply.report, reply)

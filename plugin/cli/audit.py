@@ -1,0 +1,81 @@
+"""`jhs180 audit`: does a service meet JHS 180?"""
+
+from __future__ import annotations
+
+from argparse import Namespace
+from pathlib import Path
+from typing import Any
+
+from ..audit import reports
+from ..audit.rules import rules
+from ..audit.run import LOAD_SECONDS, USUAL_SECONDS, Options, audit
+from ..audit.subject import PROFILES
+from ..client.address import parse_address
+from ..client.output_file import check_writable
+from ..client.transport import Transport
+from ..standard.messages import tr
+from .arguments import FAULTS, SUCCESS, add_command, add_json_option, show, unknown, whole_number
+
+
+def register(commands: Any) -> None:
+    parser = add_command(commands, "audit", tr("Check a service against JHS 180."), run)
+    parser.add_argument(
+        "source", metavar=tr("URL_OR_FILE"), help=tr("Any link to the service, or a saved answer.")
+    )
+    spellings = {each.lower(): each for each in PROFILES}
+    parser.add_argument(
+        "--profile",
+        action="append",
+        default=[],
+        type=lambda text: spellings.get(text.lower(), text),
+        choices=PROFILES,
+        help=tr("Check this, in place of what the service shows."),
+    )
+    parser.add_argument(
+        "--rule", action="append", default=[], metavar="ID", help=tr("Check only this rule.")
+    )
+    parser.add_argument(
+        "--follow-links", action="store_true", help=tr("Follow links to other hosts too")
+    )
+    parser.add_argument(
+        "--load",
+        action="store_true",
+        help=tr("Load the service with 20 maps a second for a minute"),
+    )
+    parser.add_argument(
+        "--time-limit",
+        type=whole_number(1, 3600),
+        default=USUAL_SECONDS,
+        metavar="S",
+        help=tr("Send no request after this many seconds."),
+    )
+    parser.add_argument(
+        "--report",
+        action="append",
+        default=[],
+        type=Path,
+        metavar="FILE",
+        help=tr("Save a report: .html, .txt, .json, or .xml for JUnit."),
+    )
+    add_json_option(parser)
+
+
+def run(arguments: Namespace) -> int:
+    for each in arguments.rule:
+        if each not in rules():
+            raise unknown("--rule", each, rules())
+    for path in arguments.report:
+        reports.writer_for(path)
+        check_writable(path)
+    options = Options(
+        arguments.profile,
+        arguments.rule,
+        arguments.follow_links,
+        LOAD_SECONDS * arguments.load,
+        arguments.time_limit,
+    )
+    report = audit(Transport(parse_address(arguments.source)), options)
+    for path in arguments.report:
+        reports.save_report([report], path)
+    show((reports.as_json if arguments.json else reports.as_text)([report]))
+    return FAULTS if report.has_faults else SUCCESS

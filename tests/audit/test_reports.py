@@ -1,0 +1,166 @@
+"""Running an audit, politely, and what it hands over."""
+
+import base64
+import json
+import socket
+import threading
+import time
+
+import pytest
+from lxml import etree
+from qgis.core import QgsProcessingContext, QgsProcessingFeedback
+from qgis.PyQt.QtCore import QObject
+from qgis.PyQt.QtWidgets import QFileDialog
+
+from jhs180.plugin.audit import probe
+from jhs180.plugin.audit.run import Options, audit
+from jhs180.plugin.client.address import parse_address
+from jhs180.plugin.client.transport import Transport
+from jhs180.plugin.desktop.algorithms.audit import Audit
+from support.breakages import BREAKAGES, Breakage, broken, edit, having, when
+from support.clicks import click, rows
+from support.command import jhs180
+from support.images import decode
+from support.shared import shared
+from support.web import Reply, free_port, web_server
+
+
+def audited(source, **options):
+    return audit(Transport(parse_address(source)), Options(**options))
+
+
+def test_every_format_tells_the_fault_and_no_secret(demo_service, tmp_path):
+    def echo(pairs, asked):
+        if pairs.get("STYLES", "").strip(","):
+            return (
+                f"<script>{asked.target} {asked.headers['Authorization']} hunter22\x1b\x00</script>"
+            )
+        return BREAKAGES["wms.axis-order"].request(pairs, asked)
+
+    paths = [tmp_path / f"r.{each}" for each in ("html", "xml", "json", "TXT")]
+    with web_server(broken(demo_service.url, Breakage(echo))) as server:
+        url = f"{server.url.replace('//', '//me:hunter22@')}/wms?api-key=s3cr3tk3y"
+        done = jhs180("audit", url, "--json", *(f"--report={e}" for e in paths), LANGUAGE="fi")
+    faults = [each for each in json.loads(done.stdout)["findings"] if each["status"] == "fail"]
+    assert (done.returncode, [(e["rule"], e["level"]) for e in faults]) == (
+        1,
+        [("wms.axis-order", "must"), ("wms.error-style", "must")],
+    )
+    assert "akselijärjestyksessä" in faults[0]["message"]
+    assert "CRS=EPSG:3879" in faults[0]["request"].replace("%3A", ":")
+    for text in (done.stdout, done.stderr, *(each.read_text() for each in paths)):
+        assert not [
+            e
+            for e in ("hunter22", "s3cr3tk3y", base64.b64encode(b"me:hunter22").decode())
+            if e in text
+        ]
+    page = etree.HTML(paths[0].read_bytes())
+    assert not page.xpath("//script | //@href")
+    reference, swapped, asked = (
+        decode(base64.b64decode(e.partition(",")[2])) for e in page.xpath("//@src")
+    )
+    assert [each[..., 3].any() for each in (reference, swapped, asked)] == [True, True, False]
+    (suite,) = etree.parse(str(paths[1])).getroot()
+    assert (suite.get("failures"), len(suite.findall("*/failure")), int(suite.get("tests"))) == (
+        "2",
+        2,
+        len(suite),
+    )
+
+
+def test_the_exit_status_tells_faults_from_trouble(tmp_path):
+    assert jhs180("audit", shared("capabilities/wms/mml-kiinteistot-1.3.0.xml")).returncode == 0
+    assert (
+        jhs180("audit", shared("capabilities/wmts/mml.xml"), "--profile", "inspire").returncode == 1
+    )
+    for arguments in (
+        [tmp_path / "none.xml"],
+        [f"127.0.0.1:{free_port()}"],
+        ["x.xml", "--report", "a.doc"],
+    ):
+        done = jhs180("audit", *arguments)
+        assert (done.returncode, done.stdout, "Traceback" in done.stderr) == (2, "", False)
+
+
+def test_other_hosts_are_left_alone_unless_asked_and_never_get_the_login(demo_service):
+    with web_server(lambda _: "<record/>") as other:
+        redirect = when(
+            having("REQUEST", "Legend"), lambda _: Reply("", 302, (("Location", other.url),))
+        )
+        links = edit("https://www.paikkatietohakemisto.fi", other.url)
+        with web_server(broken(demo_service.url, Breakage(redirect.request, links.text))) as server:
+            url = server.url.replace("//", "//me:secret@")
+            audited(url)
+            assert (other.log, len(server.log) < 200) == ([], True)
+            assert not [e for e in server.log if e.body and b"<wfs:GetFeature " not in e.body]
+            report = audited(url, rule_ids=["service.links"], follows_links=True)
+    assert {each.status for each in report.findings} == {"pass"}
+    assert other.log
+    assert not [each for each in other.log if "Authorization" in each.headers]
+
+
+@pytest.mark.parametrize(
+    "sent", [b"", b"HTTP/1.1 200 OK\r\nA: ", b"HTTP/1.1 200 OK\r\n\r\n<", b"\x00\xff rubbish\r\n"]
+)
+def test_a_server_that_trickles_or_sends_rubbish_gives_a_finding(sent):
+    done = threading.Event()
+
+    def trickle():
+        with listener.accept()[0] as connection:
+            connection.sendall(sent)
+            while not done.wait(0.1):
+                try:
+                    connection.sendall(b"a" * bool(sent))
+                except OSError:
+                    return
+
+    with socket.create_server(("127.0.0.1", 0)) as listener:
+        (thread := threading.Thread(target=trickle)).start()
+        try:
+            (finding,) = audited(f"127.0.0.1:{listener.getsockname()[1]}", seconds=1).findings
+        finally:
+            done.set()
+            thread.join()
+    assert (finding.rule.id, finding.status) == ("service.capabilities", "fail")
+
+
+def test_a_server_that_falls_silent_is_left_in_peace(demo_service, monkeypatch):
+    monkeypatch.setattr(probe, "REQUEST_SECONDS", 1)
+    silent = when(
+        lambda pairs, _: pairs.get("REQUEST") != "GetCapabilities", lambda _: time.sleep(1.5)
+    )
+    with web_server(broken(demo_service.url, silent)) as server:
+        found = {each.rule.id: each.status for each in audited(f"{server.url}/wms").findings}
+    assert [found[e] for e in ("wms.png", "wms.error-layer", "wms.crs-3067")] == [
+        "fail",
+        "skip",
+        "pass",
+    ]
+    assert sum(each.query.get("REQUEST") == "GetMap" for each in server.log) <= 3
+
+
+def test_from_the_browser_with_its_login(workbench, demo_service, tmp_path, monkeypatch):
+    workbench.open(f"{demo_service.url.replace('//', '//kalle:kalle1@')}katselijat/wms")
+    workbench.browser.audit_action.trigger()
+    workbench.settle()
+    dialog = workbench.browser.findChild(QObject, "audit")
+    assert dialog.message.text().startswith("Requirements not met: 0.")
+    assert ["Passed", "wms.axis-order"] in [[e.text(0), e.text(1)] for e in rows(dialog.findings)]
+    assert "Reason: " in dialog.details.toPlainText()
+    monkeypatch.setattr(
+        QFileDialog, "getSaveFileName", lambda *_: (str(tmp_path / "r"), "HTML (*.html)")
+    )
+    click(dialog.save_button)
+    workbench.settle()
+    assert "wms.axis-order" in (tmp_path / "r.html").read_text()
+
+
+def test_as_an_algorithm(qgis_app, tmp_path):
+    algorithm = Audit()
+    algorithm.initAlgorithm()
+    parameters = {
+        "URL": str(shared("capabilities/wmts/tampere.xml")),
+        "OUTPUT": str(tmp_path / "r.json"),
+    }
+    results, _ = algorithm.run(parameters, QgsProcessingContext(), QgsProcessingFeedback())
+    assert (results["MUST"], "JHS_GK24" in (tmp_path / "r.json").read_text()) == (2, True)
