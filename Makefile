@@ -22,7 +22,8 @@ $(VENV)/.ready: requirements-dev.txt tools/setup.sh tools/link_checkout.py
 	@touch $@
 
 peers:
-	@sh tools/setup.sh peers cgi-mapserver qgis-server openssl xvfb postgresql-postgis >&2
+	@sh tools/setup.sh peers cgi-mapserver qgis-server openssl xvfb postgresql-postgis \
+		nginx-light chromium >&2
 
 # Kept off the import path, where it would meet the Qt 5 of QGIS 3.
 $(VENV)/qt6/.ready: | setup
@@ -32,7 +33,7 @@ $(VENV)/qt6/.ready: | setup
 lint: setup $(VENV)/qt6/.ready
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
-	MYPYPATH=$(VENV)/src $(BIN)/mypy -p jhs180.plugin -p jhs180.ui -m jhs180
+	MYPYPATH=$(VENV)/src $(BIN)/mypy -p jhs180.plugin -p jhs180.ui -m jhs180 -m jhs180.wsgi
 	MYPYPATH=tools:$(VENV)/src $(BIN)/mypy --explicit-package-bases tools/*.py
 	$(BIN)/lint-imports
 	$(PYTHON) -I -S tools/check_qt6.py $(VENV)/qt6
@@ -47,7 +48,7 @@ translations: setup
 	@$(PYTHON) tools/translations.py
 
 bench: setup peers
-	@sh tools/setup.sh peers nginx-light spawn-fcgi wrk >&2
+	@sh tools/setup.sh peers spawn-fcgi wrk >&2
 	PYTHONPATH=tests:tools $(PYTHON) benchmarks/run.py $(ARGS)
 
 screenshots: setup peers

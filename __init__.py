@@ -1,4 +1,4 @@
-"""JHS 180 services for QGIS. `classFactory` is the package's only public Python name."""
+"""JHS 180 services for QGIS. The public names are `classFactory` and `wsgi.application`."""
 
 
 def classFactory(iface: object) -> object:  # noqa: N802 (QGIS looks for this name)

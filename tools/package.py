@@ -19,6 +19,7 @@ ROOT = Path(__file__).resolve().parent.parent
 
 _SHIPPED = (
     "__init__.py",
+    "wsgi.py",
     "metadata.txt",
     "LICENSE",
     "README.md",

@@ -107,7 +107,7 @@ class AudiencesPage(SettingsPage):
         try:
             name = check_audience_name(self.new_name.text())
         except UserError as error:
-            self.refused.emit(str(error))
+            self._tell(error)
             return
         self._keep(self._draft.settings.with_audiences({name: Audience(layers={}), **self._all}))
         self.new_name.clear()

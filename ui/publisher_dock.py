@@ -5,15 +5,17 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
+from urllib.parse import urlsplit
 
 from qgis.core import QgsApplication, QgsProject
 from qgis.gui import QgsMapCanvas
-from qgis.PyQt.QtCore import Qt, QTimer
+from qgis.PyQt.QtCore import QTimer
 from qgis.PyQt.QtGui import QShowEvent
-from qgis.PyQt.QtWidgets import QApplication, QDockWidget, QHeaderView, QLineEdit, QTreeWidgetItem
+from qgis.PyQt.QtWidgets import QApplication, QDockWidget, QLineEdit, QTreeWidgetItem
 
 from ..plugin.client.address import parse_address
-from ..plugin.desktop.exposure import exposure
+from ..plugin.desktop import autostart
+from ..plugin.desktop.exposure import exposure, sharing_advice
 from ..plugin.desktop.project_watch import ProjectWatch
 from ..plugin.desktop.publisher import Publisher, State
 from ..plugin.desktop.services import Services
@@ -22,9 +24,12 @@ from ..plugin.publication.settings import DEFAULT_PORT, Settings, load_settings,
 from ..plugin.server.access import Access, parse_origin
 from ..plugin.server.wmts.paths import CAPABILITIES_PATH
 from ..plugin.standard.messages import UserError, tr
-from ..plugin.standard.xml_writer import element
+from .activity import Activity
 from .audit_dialog import AuditDialog
+from .export_dialog import ExportDialog
 from .forms import ask, load_form, say
+from .layer_rows import fit_layer_columns, layer_row, with_tick
+from .preflight_dialog import PreflightDialog
 from .settings_dialog import SettingsDialog
 from .tile_store_dialog import TileStoreDialog
 
@@ -45,10 +50,17 @@ class PublisherDock(QDockWidget):
         self._listed: list[PlannedLayer] = []
         self._refusal = ""
 
-        header = self.layers.header()
-        header.setStretchLastSection(False)
-        header.setSectionResizeMode(QHeaderView.ResizeMode.ResizeToContents)
-        header.setSectionResizeMode(0, QHeaderView.ResizeMode.Stretch)
+        fit_layer_columns(self.layers)
+        Activity(self.requests, self.usage, publisher)
+        self.check_button.clicked.connect(
+            lambda: PreflightDialog(self, project, services.tasks).show()
+        )
+        self.export_button.clicked.connect(
+            lambda: ExportDialog(self, project, services.tasks).open()
+        )
+        self.autostart.clicked.connect(self._set_autostart)
+        project.readProject.connect(self._project_opened)
+        project.fileNameChanged.connect(self._project_changed)
         for service in _PATHS:
             button = getattr(self, f"copy_{service}")
             button.setIcon(QgsApplication.getThemeIcon("mActionEditCopy.svg"))
@@ -62,6 +74,8 @@ class PublisherDock(QDockWidget):
         self.title.editingFinished.connect(self._title_edited)
         self.port.valueChanged.connect(self._port_changed)
 
+        self._opening_timer = QTimer(self, singleShot=True, interval=_SETTLE_MS)
+        self._opening_timer.timeout.connect(self._start_if_approved)
         self._reload_timer = QTimer(self, singleShot=True, interval=_SETTLE_MS)
         self._reload_timer.timeout.connect(self._show_project)
         ProjectWatch(project, self).changed.connect(self._project_changed)
@@ -100,7 +114,8 @@ class PublisherDock(QDockWidget):
             return
         paths = ["", *["kuntagml"] * bool(site.usual.kuntagml)]
         paths += ["atom"] * bool(site.usual.catalogue.is_inspire and site.usual.catalogue.data_sets)
-        addresses = [parse_address(self._publisher.url + each) for each in paths]
+        own = f"http://{Access.host}:{urlsplit(self._publisher.url).port}/"  # Past any proxy.
+        addresses = [parse_address(own + each) for each in paths]
         AuditDialog(self, self._services, addresses).show()
 
     def _toggle(self) -> None:
@@ -108,16 +123,49 @@ class PublisherDock(QDockWidget):
         if self._publisher.state is not State.STOPPED:
             self._publisher.stop()
             return
+        later = tr("Layers that you add while it runs become visible too. Start the service?")
+        if access := self._agreed_access(later):
+            self._start(access)
+            if self.autostart.isChecked():
+                autostart.approve(self._project, access)
+        self._show_state()
+
+    def _agreed_access(self, question: str) -> Access | None:
         try:
             origins = frozenset(map(parse_origin, self.origins.text().replace(",", " ").split()))
             access = Access(_EVERY_INTERFACE if self.network.isChecked() else Access.host, origins)
             exposed = exposure(self._project, access)
-            later = tr("Layers that you add while it runs become visible too. Start the service?")
-            if not exposed or ask(self, "\n\n".join((*exposed, later))):
-                self._publisher.start(access)
         except UserError as error:
             self._refusal = str(error)
+            return None
+        return access if not exposed or ask(self, "\n\n".join((*exposed, question))) else None
+
+    def _start(self, access: Access) -> None:
+        try:
+            self._publisher.start(access)
+        except UserError as error:
+            self._refusal = str(error)
+
+    def _set_autostart(self, is_wanted: bool) -> None:
+        question = tr("Start the service like this, without asking, whenever this project opens?")
+        access = self._agreed_access(question) if is_wanted else None
+        autostart.approve(self._project, access)
+        self.autostart.setChecked(access is not None)
         self._show_state()
+
+    def _project_opened(self) -> None:
+        self._opening_timer.start()
+
+    def _start_if_approved(self) -> None:
+        if self._publisher.state is State.STOPPING:  # The last project's service has yet to end.
+            self._opening_timer.start()
+        elif access := autostart.approved_access(self._project):
+            self._refusal = ""
+            self.network.setChecked(not access.is_local)
+            self.origins.setText(" ".join(sorted(access.origins)))
+            self._start(access)
+            self.show()  # A service never runs unannounced.
+            self._show_state()
 
     def _show_progress(self, share: float) -> None:
         self.progress.setValue(round(100 * share))
@@ -142,6 +190,11 @@ class PublisherDock(QDockWidget):
         self.toggle_button.setEnabled(state is not State.STOPPING)
         self.progress.setVisible(state is State.STARTING)
         self.addresses.setVisible(state is State.RUNNING)
+        self.activity.setVisible(state is State.RUNNING)
+        say(
+            self.sharing,
+            *(sharing_advice(publisher.url) if is_open and state is State.RUNNING else ()),
+        )
         self.port.setEnabled(is_stopped)
         self.access.setEnabled(is_stopped)
         for service, path in _PATHS.items():
@@ -151,6 +204,8 @@ class PublisherDock(QDockWidget):
         say(self.message, self._refusal or publisher.failure, *publisher.problems[:5])
 
     def _show_project(self) -> None:
+        self.autostart.setEnabled(autostart.can_approve(self._project))
+        self.autostart.setChecked(autostart.approved_access(self._project) is not None)
         try:
             settings = load_settings(self._project)
         except UserError as error:
@@ -168,15 +223,12 @@ class PublisherDock(QDockWidget):
             self._listed = plan.layers
             scrolled = self.layers.verticalScrollBar().value()
             self.layers.clear()
-            self.layers.addTopLevelItems([_row(layer) for layer in self._listed])
+            self.layers.addTopLevelItems([layer_row(layer) for layer in self._listed])
             self.layers.verticalScrollBar().setValue(scrolled)
 
     def _layer_ticked(self, item: QTreeWidgetItem, column: int) -> None:
         layer = self._listed[self.layers.indexOfTopLevelItem(item)]
-        ticked = item.checkState(column) == Qt.CheckState.Checked
-        self._edit(
-            lambda settings: settings.with_layer(layer.id, **{_columns(layer)[column]: ticked})
-        )
+        self._edit(lambda settings: with_tick(settings, layer, item, column))
 
     def _title_edited(self) -> None:
         if self.title.isModified():
@@ -196,19 +248,3 @@ class PublisherDock(QDockWidget):
 
 def _copy(field: QLineEdit) -> None:
     QApplication.clipboard().setText(field.text())
-
-
-def _columns(layer: PlannedLayer) -> dict[int, str]:
-    return {1: "maps", 2: "coverage" if layer.can_coverage else "features", 3: "info"}
-
-
-def _row(layer: PlannedLayer) -> QTreeWidgetItem:
-    item = QTreeWidgetItem([layer.label])
-    item.setToolTip(0, element("p", layer.problem or layer.name))
-    if layer.problem:
-        item.setIcon(0, QgsApplication.getThemeIcon("mIconWarning.svg"))
-    for column, key in _columns(layer).items():
-        if getattr(layer, f"can_{key}"):
-            states = Qt.CheckState
-            item.setCheckState(column, states.Checked if getattr(layer, key) else states.Unchecked)
-    return item

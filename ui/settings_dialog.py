@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from qgis.core import QgsProject
-from qgis.PyQt.QtCore import Qt
+from qgis.PyQt.QtCore import Qt, QTimer
 from qgis.PyQt.QtWidgets import QDialog, QWidget
 
 from ..plugin.desktop.tasks import Task, Tasks
@@ -11,9 +11,12 @@ from ..plugin.publication.audiences import orders_of
 from ..plugin.publication.plan import make_plan
 from ..plugin.publication.settings import load_settings, save_settings
 from ..plugin.standard.messages import UserError, tr
+from .advanced_page import AdvancedPage
 from .audiences_page import AudiencesPage
 from .forms import Busy, ask, load_form, say
 from .kuntagml_page import KuntaGmlPage
+from .layers_page import LayersPage
+from .service_page import ServicePage
 from .settings_page import Draft
 from .users_page import UsersPage
 
@@ -29,13 +32,25 @@ class SettingsDialog(QDialog):
         self._draft = draft
         self._tasks = tasks
         self._busy = Busy(self, tasks)
+        self._settling = QTimer(self, singleShot=True, interval=150)  # Typing comes in bursts.
+        self._settling.timeout.connect(self._show_problems)
+        self.service_page = ServicePage(draft)
+        self.layers_page = LayersPage(draft, tasks)
+        self.advanced_page = AdvancedPage(draft)
         self.audiences_page = AudiencesPage(draft)
         self.users_page = UsersPage(draft, tasks)
         self.kuntagml_page = KuntaGmlPage(draft)
-        for page in (self.audiences_page, self.users_page, self.kuntagml_page):
+        for page in (
+            self.service_page,
+            self.layers_page,
+            self.audiences_page,
+            self.users_page,
+            self.kuntagml_page,
+            self.advanced_page,
+        ):
             self.tabs.addTab(page, page.windowTitle())
-            page.changed.connect(self._show_problems)
-            page.refused.connect(self._tell)
+            page.changed.connect(self._settling.start)
+            page.told.connect(self._tell)
         self.tabs.currentChanged.connect(self._show_page)
         self.save_button.clicked.connect(self._save)
         self.close_button.clicked.connect(self.reject)
@@ -43,18 +58,23 @@ class SettingsDialog(QDialog):
         self._show_page()
 
     def _show_page(self) -> None:
+        self._draft.forget_faults(self.tabs.currentWidget().FORM)
         self.tabs.currentWidget().show_draft()
         self._show_problems()
 
     def _tell(self, message: object) -> None:
+        self._settling.stop()
         say(self.message, str(message))
 
     def _show_problems(self) -> None:
         project = self._draft.project
         problems = orders_of(make_plan(project, self._draft.settings), project)[1]
-        say(self.message, *problems[:_MOST_PROBLEMS])
+        say(self.message, *[*self._draft.faults.values(), *problems][:_MOST_PROBLEMS])
 
     def _save(self) -> None:
+        if self._draft.faults:
+            self._show_problems()
+            return
         opens_all = (
             load_settings(self._draft.project).audiences and not self._draft.settings.audiences
         )

@@ -2,12 +2,17 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
 from qgis.core import QgsProject
 from qgis.PyQt.QtCore import pyqtSignal
 from qgis.PyQt.QtWidgets import QWidget
 
 from ..plugin.publication.plan import PlannedLayer, make_plan
 from ..plugin.publication.settings import Settings
+from ..plugin.standard.messages import UserError
 from .forms import load_form
 
 
@@ -17,6 +22,10 @@ class Draft:
     def __init__(self, project: QgsProject, settings: Settings) -> None:
         self.project = project
         self.settings = settings
+        self.faults: dict[tuple[str, str], str] = {}  # By the page and the field.
+
+    def forget_faults(self, page: str) -> None:
+        self.faults = {key: each for key, each in self.faults.items() if key[0] != page}
 
     @property
     def published(self) -> list[PlannedLayer]:
@@ -27,7 +36,7 @@ class SettingsPage(QWidget):
     FORM: str
 
     changed = pyqtSignal()
-    refused = pyqtSignal(str)
+    told = pyqtSignal(str)
 
     def __init__(self, draft: Draft) -> None:
         super().__init__()
@@ -40,3 +49,21 @@ class SettingsPage(QWidget):
     def _keep(self, settings: Settings) -> None:
         self._draft.settings = settings
         self.changed.emit()
+
+    def _tell(self, message: object) -> None:
+        self.told.emit(str(message))
+
+    def _set(self, key: str, text: str) -> None:
+        changes: dict[str, Any] = {key: text.strip() or None}
+        self._keep(replace(self._draft.settings, **changes))
+
+    def _try(self, field: str, change: Callable[[], Settings]) -> None:
+        """A field may be half typed. What is wrong with it stands in the way of saving."""
+        try:
+            settings = change()
+        except UserError as error:
+            self._draft.faults[self.FORM, field] = str(error)
+            self.changed.emit()
+        else:
+            self._draft.faults.pop((self.FORM, field), None)
+            self._keep(settings)

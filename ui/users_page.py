@@ -22,20 +22,17 @@ class UsersPage(SettingsPage):
         self._changes: dict[str, tuple[str, ...] | None] = {}  # None removes the user.
         self._passwords: dict[str, str] = {}
         self.users.currentItemChanged.connect(self._show_user)
-        self.set_button.clicked.connect(self._set)
+        self.set_button.clicked.connect(self._set_user)
         self.remove_button.clicked.connect(self._remove)
         if realm := draft.settings.realm:
             task = Task(tr("Users"), lambda _: users.read_users(users.users_path(realm)))
             task.succeeded.connect(self._read)
-            task.failed.connect(self._failed)
+            task.failed.connect(self._tell)
             tasks.start(task)
 
     def _read(self, stored: dict[str, users.User]) -> None:
         self._stored = {name: each.audiences for name, each in stored.items()}
         self.show_draft()
-
-    def _failed(self, error: UserError) -> None:
-        self.refused.emit(str(error))
 
     @property
     def _members(self) -> dict[str, tuple[str, ...]]:
@@ -62,7 +59,7 @@ class UsersPage(SettingsPage):
                 item = QListWidgetItem(each, self.audiences)
                 item.setCheckState(states.Checked if is_in else states.Unchecked)
 
-    def _set(self) -> None:
+    def _set_user(self) -> None:
         items = (self.audiences.item(index) for index in range(self.audiences.count()))
         chosen = tuple(each.text() for each in items if each.checkState() == Qt.CheckState.Checked)
         try:
@@ -73,7 +70,7 @@ class UsersPage(SettingsPage):
                 users.check_password(password)
                 self._passwords[name] = password
         except UserError as error:
-            self.refused.emit(str(error))
+            self._tell(error)
             return
         self._changes[name] = chosen
         self.changed.emit()

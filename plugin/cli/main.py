@@ -12,10 +12,10 @@ from collections.abc import Sequence
 
 from ..standard.messages import UserError, set_language, tr
 from ..standard.package import logger, version
-from . import audiences, audit, catalogue, demo, features, grid, inspect, serve, tiles
+from . import audiences, audit, catalogue, demo, features, grid, inspect, project, serve, tiles
 from .arguments import FAILURE, Parser, tell
 
-_COMMANDS = (serve, audiences, tiles, inspect, audit, features, grid, catalogue, demo)
+_COMMANDS = (serve, project, audiences, tiles, inspect, audit, features, grid, catalogue, demo)
 
 
 def main(argv: Sequence[str] | None = None) -> int:

@@ -4,14 +4,19 @@ from __future__ import annotations
 
 import signal
 from argparse import Namespace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from ..server.access import Access, parse_origin
-from ..server.tiles.store import TileStore
+from ..server.access import Access, parse_origin, parse_proxies, parse_public_url
 from ..standard.messages import UserError, tr
 from .arguments import SUCCESS, add_command, add_project_argument, show, tell, whole_number
 from .audiences import add_users_option
 from .tiles import add_store_options, chosen_store
+
+if TYPE_CHECKING:
+    from ..desktop.daemon import Daemon
+
+# For how long the requests under way may go on after a signal.
+DRAIN_SECONDS = 20
 
 
 def register(commands: Any) -> None:
@@ -33,47 +38,68 @@ def register(commands: Any) -> None:
         metavar="URL",
         help=tr("Let the pages of this web site read the service; * allows every site."),
     )
+    parser.add_argument("--public-url", metavar="URL", help=tr("The address that clients use."))
+    parser.add_argument(
+        "--trusted-proxy",
+        action="append",
+        default=[],
+        metavar="IP",
+        help=tr("Believe the X-Forwarded headers that come from this address or network."),
+    )
+    parser.add_argument(
+        "--access-log", default="", metavar="FILE", help=tr("Log each request; - is the screen.")
+    )
+    parser.add_argument(
+        "--renderers",
+        type=whole_number(1, 4),
+        metavar="N",
+        help=tr("How many maps to draw at once."),
+    )
     add_users_option(parser)
     add_store_options(parser)
 
 
 def run(arguments: Namespace) -> int:
-    from ..publication.headless import opened_project
+    from ..desktop.daemon import Daemon
+    from ..publication.headless import RENDERERS, start_qgis
 
-    origins = frozenset(map(parse_origin, arguments.allow_origin))
-    access = Access(arguments.host, origins, arguments.users)
-    with opened_project(arguments.project) as project:
-        _serve_until_signalled(project, access, arguments.port, chosen_store(arguments))
+    access = Access(
+        arguments.host,
+        frozenset(map(parse_origin, arguments.allow_origin)),
+        arguments.users,
+        parse_public_url(arguments.public_url) if arguments.public_url else "",
+        parse_proxies(arguments.trusted_proxy),
+    )
+    start_qgis()
+    renderers, store = arguments.renderers or RENDERERS, chosen_store(arguments)
+    daemon = Daemon(arguments.project, renderers, store, arguments.access_log)
+    try:
+        _serve_until_signalled(daemon, access, arguments.port)
+    finally:
+        daemon.close()
     return SUCCESS
 
 
-def _serve_until_signalled(
-    project: Any, access: Access, port: int | None, store: TileStore
-) -> None:
-    from qgis.PyQt.QtCore import QCoreApplication, QTimer
+def _serve_until_signalled(daemon: Daemon, access: Access, port: int | None) -> None:
+    from qgis.PyQt.QtCore import QCoreApplication
 
     from ..desktop.exposure import exposure
-    from ..desktop.publisher import Publisher, State
-    from ..publication.headless import RENDERERS
+    from ..desktop.publisher import State
 
-    application = QCoreApplication.instance()
-    publisher = Publisher(project, RENDERERS, follow_changes=False, store=store)
+    application, publisher = QCoreApplication.instance(), daemon.publisher
 
     def report() -> None:
         if publisher.state is State.RUNNING:
-            for message in (*publisher.problems, *exposure(project, access)):
+            for message in exposure(daemon.project, access):
                 tell(message)
             show(publisher.url)
         elif publisher.state is State.STOPPED:
             application.quit()
 
     publisher.state_changed.connect(report)
-    for number in (signal.SIGINT, signal.SIGTERM):
-        signal.signal(number, lambda *_: publisher.stop())
-    # Python runs signal handlers only between its own instructions.
-    heartbeat = QTimer()
-    heartbeat.timeout.connect(lambda: None)
-    heartbeat.start(100)
+    for name in ("SIGINT", "SIGTERM", "SIGBREAK"):  # The last is Windows's.
+        if hasattr(signal, name):
+            signal.signal(getattr(signal, name), lambda *_: publisher.drain(DRAIN_SECONDS))
     publisher.start(access, port)
     application.exec()
     if publisher.failure:

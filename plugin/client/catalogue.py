@@ -2,16 +2,13 @@
 
 from __future__ import annotations
 
-import csv
-import io
 from pathlib import Path
 from typing import NamedTuple
 
-from ..standard import xml_reader
 from ..standard.messages import UserError, language, tr
 from ..standard.ows import Service
 from ..standard.package import ROOT
-from .errors import unreadable_file
+from ..standard.spreadsheet import read_table
 
 BUILT_IN = ROOT / "resources" / "services.csv"
 
@@ -28,21 +25,7 @@ class Entry(NamedTuple):
 
 def read_catalogue(path: Path = BUILT_IN) -> list[Entry]:
     """Read the list, also as a spreadsheet saves it."""
-    try:
-        text = xml_reader.decode(path.read_bytes())
-    except OSError as error:
-        raise unreadable_file(path, error) from error
-    for separator in ",;\t":
-        rows = [
-            [cell.strip() for cell in row]
-            for row in csv.reader(io.StringIO(text, newline=None), delimiter=separator)
-        ]
-        for index, row in enumerate(rows):
-            header = [cell.lower().replace(" ", "_") for cell in row]
-            if set(_REQUIRED) <= set(header):
-                numbered = enumerate(rows[index + 1 :], index + 2)
-                return [_entry(dict(zip(header, row)), line) for line, row in numbered if any(row)]
-    raise UserError(tr("{path} has no columns named service and url.", path=path))
+    return [_entry(row, number) for number, row in read_table(path, _REQUIRED).rows]
 
 
 def _entry(row: dict[str, str], line: int) -> Entry:

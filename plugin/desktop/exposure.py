@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from urllib.parse import urlsplit
 
 from qgis.core import QgsProject
+from qgis.PyQt.QtNetwork import QAbstractSocket, QNetworkInterface
 
 from ..publication.plan import Plan, make_plan
 from ..publication.settings import Audience, load_settings
@@ -20,7 +22,7 @@ def exposure(project: QgsProject, access: Access) -> list[str]:
     public = next((each for each in plan.audiences.values() if each.public), None)
     told = [*_readers(access), *_visible(plan, public)] if public else []
     private = ", ".join(name for name, each in plan.audiences.items() if not each.public)
-    if private and not access.is_local:
+    if private and not access.is_local and not access.public_url.startswith("https:"):
         told.append(
             tr(
                 "The passwords of {audiences} will cross the network unencrypted, where others can "
@@ -29,6 +31,24 @@ def exposure(project: QgsProject, access: Access) -> list[str]:
             )
         )
     return told
+
+
+def sharing_advice(url: str) -> list[str]:
+    port = urlsplit(url).port
+    is_v4 = QAbstractSocket.NetworkLayerProtocol.IPv4Protocol
+    own = (each for each in QNetworkInterface.allAddresses() if each.protocol() == is_v4)
+    urls = [
+        url,
+        *(f"http://{e.toString()}:{port}/" for e in own if not (e.isLoopback() or e.isLinkLocal())),
+    ]
+    return [
+        tr("Colleagues use this address: {urls}", urls=", ".join(urls)),
+        tr(
+            "If they cannot connect, the firewall must let port {port} in; IT support can open it. "
+            "The service stops while this computer sleeps, and when QGIS closes.",
+            port=port,
+        ),
+    ]
 
 
 def _readers(access: Access) -> Iterator[str]:

@@ -4,22 +4,24 @@ from __future__ import annotations
 
 import socket
 import time
-from collections.abc import Generator, Iterator
+from collections.abc import Callable, Generator, Iterator
 from contextlib import contextmanager
 from enum import Enum, auto
+from pathlib import Path
 
 from qgis.core import QgsProject
 from qgis.PyQt import sip
 from qgis.PyQt.QtCore import QCoreApplication, QEventLoop, QObject, QTimer, pyqtSignal
 
 from ..publication.mirror import Mirror
-from ..publication.plan import make_plan
+from ..publication.plan import Plan, make_plan
 from ..publication.settings import DEFAULT_PORT, load_settings
 from ..server.access import Access
 from ..server.app import Application
 from ..server.host import Host
 from ..server.listener import base_url, listen
 from ..server.ports import Catalogue, Publication, Site
+from ..server.request_log import RequestLog
 from ..server.tiles.store import TileStore
 from ..standard.messages import UserError, tr
 from ..standard.package import logger
@@ -42,6 +44,12 @@ class State(Enum):
     STOPPING = auto()
 
 
+def check_publishable(plan: Plan) -> None:
+    if not any(each.is_published for each in plan.layers):
+        advice = tr("There is nothing to publish. Add a layer from a file or a database.")
+        raise UserError("\n".join([*filter(None, (each.problem for each in plan.layers)), advice]))
+
+
 class Publisher(QObject):
     state_changed = pyqtSignal()
     progressed = pyqtSignal(float)
@@ -53,17 +61,21 @@ class Publisher(QObject):
         project: QgsProject,
         renderers: int = DESKTOP_RENDERERS,
         *,
-        follow_changes: bool = True,
+        source: Path | None = None,
         store: TileStore | None = None,
     ) -> None:
+        """With a `source`, the project changes only by `replace_project`, from that file."""
         super().__init__()
+        self.log = RequestLog()
+        self.application: Application | None = None
         self.store = store or TileStore()
         self.state = State.STOPPED
         self.url = ""
         self.failure = ""  # Why the service stopped by itself.
         self._project = project
         self._renderers = renderers
-        self._follow_changes = follow_changes
+        self._source = source
+        self._is_replacing = self._is_draining = False
         self._access = Access()
         self._mirror: Mirror | None = None
         self._listener: socket.socket | None = None
@@ -105,26 +117,45 @@ class Publisher(QObject):
         finally:
             self._borrowers.remove(token)
 
-    def start(self, access: Access, port: int | None = None) -> None:
+    def start(self, access: Access, port: int | None = None, *, listens: bool = True) -> None:
         """Begin to start. A fault that shows at once is raised."""
         if self.state is not State.STOPPED:
             return
         settings = load_settings(self._project)
-        layers = make_plan(self._project, settings).layers
-        if not any(layer.is_published for layer in layers):
-            advice = tr("There is nothing to publish. Add a layer from a file or a database.")
-            raise UserError("\n".join([*filter(None, (each.problem for each in layers)), advice]))
-        ports = (port, settings.port, DEFAULT_PORT)
-        self._listener = listen(access.host, next(each for each in ports if each is not None))
-        self.url, self.failure, self._access = base_url(self._listener), "", access
-        self._mirror = Mirror(self._project, self._renderers, self._files_changed.emit)
-        if self._follow_changes:
+        check_publishable(make_plan(self._project, settings))
+        if listens:
+            ports = (port, settings.port, DEFAULT_PORT)
+            self._listener = listen(access.host, next(each for each in ports if each is not None))
+            self.url = base_url(self._listener)
+        self.failure, self._access, self._is_draining = "", access, False
+        self._mirror = Mirror(
+            self._project, self._renderers, self._files_changed.emit, self._source
+        )
+        if not self._source:
             self._watch = ProjectWatch(self._project, self)
             self._watch.changed.connect(self._project_changed)
             self._watch.edited.connect(self._mirror.mark_edited)
         self._is_outdated = True
         self._enter(State.STARTING)
         self._timer.start(0)
+
+    def replace_project(self, read: Callable[[], None]) -> None:
+        """The old snapshots serve until the new are ready, and for good if `read` raises."""
+        if self._steps:
+            self._steps.close()
+        self._steps, self._is_replacing = None, True
+        read()
+        self._is_replacing = False
+        self._project_changed(list(self._project.mapLayers()))
+
+    def drain(self, seconds: float) -> None:
+        """Stop once the requests under way have been answered. A second call stops at once."""
+        if self._host is None or self._is_draining:
+            self.stop()
+        else:
+            self._is_draining = True
+            self._host.drain(seconds)
+            self._timer.start(0)
 
     def stop(self, failure: str = "") -> None:
         """Begin to stop."""
@@ -153,7 +184,8 @@ class Publisher(QObject):
 
     def _project_closed(self) -> None:
         # The choice to publish was about that project, not about the next one.
-        self.stop(tr("The project was closed, so its service was stopped."))
+        if not self._is_replacing:
+            self.stop(tr("The project was closed, so its service was stopped."))
 
     def _project_changed(self, layer_ids: list[str]) -> None:
         if self._mirror:
@@ -178,7 +210,9 @@ class Publisher(QObject):
         try:
             if self.state is State.STOPPING:
                 self._finish_stopping(self._mirror)
-            else:
+            elif self._is_draining and not (self._host and self._host.is_running):
+                self.stop()
+            elif not self._is_replacing:
                 self._refresh(self._mirror)
         except UserError as error:
             self.stop(str(error))
@@ -188,7 +222,7 @@ class Publisher(QObject):
             self.stop(message)
         finally:
             self._is_ticking = False
-        if self.state is State.STOPPING:
+        if self.state is State.STOPPING or (self._is_draining and self._mirror):
             self._timer.start(_POLL_MS)
 
     def _refresh(self, mirror: Mirror) -> None:
@@ -201,11 +235,11 @@ class Publisher(QObject):
                 self._timer.start(_STEP_MS)
                 return
             self._steps = None
-            if self.state is State.STARTING and self._listener:
-                application = Application(mirror.site, self._access, self.store)
-                self._host = Host(application, self._listener)
-                self._enter(State.RUNNING)
             self.refreshed.emit()
+            if self.state is State.STARTING:
+                self.application = Application(mirror.site, self._access, self.store, self.log)
+                self._host = Host(self.application, self._listener) if self._listener else None
+                self._enter(State.RUNNING)
         if mirror.release_unused() or self._is_outdated:
             self._timer.start(_SETTLE_MS)
 
@@ -220,6 +254,6 @@ class Publisher(QObject):
             self._listener.close()
         mirror.close()
         self.store.close()
-        self._steps = self._listener = self._host = self._mirror = None
+        self._steps = self._listener = self._host = self._mirror = self.application = None
         self.url = ""
         self._enter(State.STOPPED)

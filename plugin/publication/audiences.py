@@ -49,6 +49,7 @@ def orders_of(plan: Plan, project: QgsProject) -> tuple[list[Order], list[str]]:
                 planned.coverage,
                 planned.id in plan.chosen_for_wfs,
                 planned.tile_max_age,
+                planned.dimensions,
                 restriction,
             )
             orders.append(order := Order(name, planned, purpose))

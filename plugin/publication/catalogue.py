@@ -66,7 +66,7 @@ def make_catalogue(plan: Plan, replicas: Mapping[str, Replica], audience: Audien
         description=plan.root.description,
         provider=plan.provider,
         main_crs=tuple(dict.fromkeys(main_crs)),
-        crs=tuple(dict.fromkeys((*main_crs, *own_crs, *STANDARD_CRS))),
+        crs=tuple(dict.fromkeys((*main_crs, *own_crs, *STANDARD_CRS, *plan.more_crs))),
         grids=tuple(GRID_OF_CRS[crs] for crs in grids),
         root=_map_layer(plan.root, replicas),
         feature_types=feature_types,

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Collection
 from typing import NamedTuple
 
 from qgis.core import QgsField, QgsFields, QgsMapLayer, QgsReadWriteContext, QgsVectorLayer
@@ -56,6 +57,22 @@ def visible_field_names(layer: QgsVectorLayer, *, chosen_for_wfs: bool) -> set[s
     auxiliary = layer.auxiliaryLayer()  # Where moved labels are kept.
     prefix = auxiliary.joinInfo().prefix() if auxiliary is not None else None
     return {name for name in visible if not (prefix and name.startswith(prefix))}
+
+
+def hide_fields(layer: QgsVectorLayer, names: Collection[str]) -> None:
+    """Tick QGIS's own boxes that keep the fields out of WMS and WFS."""
+    style, category = QDomDocument(), QgsMapLayer.StyleCategory.Fields
+    layer.exportNamedStyle(style, QgsReadWriteContext(), category)
+    entry = style.documentElement().firstChildElement("fieldConfiguration").firstChildElement()
+    while not entry.isNull():
+        if entry.attribute("name") in names:
+            flags = set(entry.attribute("configurationFlags").split("|")) - {"None", "NoFlag", ""}
+            entry.setAttribute(
+                "configurationFlags", "|".join(sorted(flags | {"HideFromWms", "HideFromWfs"}))
+            )
+        entry = entry.nextSiblingElement()
+    layer.importNamedStyle(style, category)
+    layer.emitStyleChanged()
 
 
 def field_type(field: QgsField) -> FieldType:

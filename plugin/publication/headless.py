@@ -40,12 +40,9 @@ def _log_qt_message(kind: QtMsgType, _context: object, text: str) -> None:
     (logger.error if kind == QtMsgType.QtFatalMsg else logger.debug)(text)
 
 
-@contextmanager
-def opened_project(path: Path) -> Iterator[QgsProject]:
+def read_project(project: QgsProject, path: Path) -> None:
     if not path.is_file():
         raise UserError(tr("There is no file {path}. Check the name.", path=path))
-    start_qgis()
-    project = QgsProject.instance()
     # QGIS takes any well-formed XML for an empty project, but only a real one has a version.
     if not project.read(str(path.absolute())) or project.lastSaveVersion().isNull():
         raise UserError(
@@ -56,7 +53,14 @@ def opened_project(path: Path) -> Iterator[QgsProject]:
                 reason=project.error() or path.suffix,
             )
         )
+
+
+@contextmanager
+def opened_project(path: Path) -> Iterator[QgsProject]:
+    start_qgis()
+    project = QgsProject.instance()
     try:
+        read_project(project, path)
         yield project
     finally:
         project.clear()

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import math
 import threading
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from typing import Any, NamedTuple
 
@@ -96,12 +97,17 @@ def carry_filter(copy: QgsMapLayer, condition: str) -> None:
 
 
 def read_dimensions(
-    layer: QgsMapLayer, reader: Callable[[], ProviderReader]
+    layer: QgsMapLayer, chosen: Sequence[tuple[str, str]], reader: Callable[[], ProviderReader]
 ) -> list[LayerDimension]:
     """GUI thread only. The data is read later, by the first worker that needs the values."""
     found = [*_temporal(layer, reader)]
     if isinstance(layer, QgsVectorLayer):
-        found += _from_fields(layer, reader)
+        own = (defaultdict(str, name=name, fieldName=field) for name, field in chosen)
+        found = [
+            *_from_fields(layer, own, reader),
+            *found,
+            *_from_fields(layer, wms_dimensions(layer), reader),
+        ]
     return list({each.dimension.name: each for each in reversed(found)}.values())[::-1]
 
 
@@ -179,9 +185,9 @@ def _temporal_bounds(properties: QgsVectorLayerTemporalProperties) -> _Bounds | 
 
 
 def _from_fields(
-    layer: QgsVectorLayer, reader: Callable[[], ProviderReader]
+    layer: QgsVectorLayer, infos: Iterable[Mapping[str, str]], reader: Callable[[], ProviderReader]
 ) -> Iterator[LayerDimension]:
-    for info in wms_dimensions(layer):
+    for info in infos:
         index = layer.fields().lookupField(info["fieldName"])
         if index < 0:
             continue

@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import math
 import time
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterable, Mapping
+from contextlib import suppress
+from pathlib import Path
 
 from .freshness import Freshness
 from .layer_files import FileState, file_state
@@ -16,18 +18,27 @@ _PAUSE_PER_FILE_SECONDS = 1e-4
 _last_revision = 0
 
 
-def _next_revision() -> int:
-    """The clock keeps it growing across restarts."""
+def _next_revision(files: Iterable[str] | None) -> int:
+    """The clock keeps it growing across restarts, and files' times the same in every process."""
     global _last_revision
-    _last_revision = max(_last_revision + 1, time.time_ns() // 10**6)
+    times = [] if files is not None else [time.time_ns()]
+    for path in files or ():
+        with suppress(OSError):
+            status = Path(path).stat()
+            times += [status.st_mtime_ns, status.st_ctime_ns] * bool(status.st_size)
+    _last_revision = max(_last_revision + 1, max(times, default=0) // 10**6)
     return _last_revision
 
 
 class Lease:
     """Every snapshot refers to it, so its layers stay open for as long as it lives."""
 
-    def __init__(self, parts: Collection[Freshness], missed: Mapping[str, FileState]) -> None:
-        self.revision = _next_revision()
+    def __init__(
+        self, parts: Collection[Freshness], missed: Mapping[str, FileState], source: Path | None
+    ) -> None:
+        """`source` is the project's file, if the project changes only with it."""
+        data = (path for each in parts for path in each.files)
+        self.revision = _next_revision((str(source), *data) if source else None)
         self.outdated_at: float | None = None
         self.is_replaced = False
         # Two layers of one file may have seen it in different states.

@@ -7,6 +7,7 @@ import time
 import uuid
 import weakref
 from collections.abc import Callable, Generator, Iterable, Mapping
+from pathlib import Path
 
 from qgis.core import QgsProject
 
@@ -36,13 +37,18 @@ class Mirror:
     """`site` is for any thread; the rest is for the GUI thread."""
 
     def __init__(
-        self, project: QgsProject, renderers: int, on_outdated: Callable[[], None] = lambda: None
+        self,
+        project: QgsProject,
+        renderers: int,
+        on_outdated: Callable[[], None] = lambda: None,
+        source: Path | None = None,
     ) -> None:
         """A worker calls `on_outdated` when it finds that a refresh is due."""
         self.renderers = Renderers(renderers)
         self.problems: tuple[str, ...] = ()
         self._project = project
         self._on_outdated = on_outdated
+        self._source = source
         self._renewed = threading.Condition()
         self._plan: Plan | None = None
         self._moment: tuple[Site, Lease] | None = None
@@ -114,7 +120,7 @@ class Mirror:
                 replicas[key] = replica
                 refused = () if replica.looks else replica.refused
                 problems += (refused_style(audience, planned.label, *each) for each in refused)
-        lease = Lease([each.freshness for each in replicas.values()], missed)
+        lease = Lease([each.freshness for each in replicas.values()], missed, self._source)
         context = Context(
             base_settings(project),
             project_digest(project),

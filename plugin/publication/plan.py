@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from pathlib import Path
 
 from qgis.core import (
@@ -50,7 +50,9 @@ class PlannedLayer:
     legend_labels: Mapping[str, Mapping[str, str]]  # Translations, by language.
     tile_max_age: int
     extra_decimals: int  # Of its coordinates, beyond those that keep a millimetre.
+    dimensions: tuple[tuple[str, str], ...]  # Each with its field.
     problem: str  # Why the layer cannot be published, if it cannot.
+    is_renamed: bool = False  # Because another layer has its name.
 
     @property
     def is_published(self) -> bool:
@@ -85,6 +87,7 @@ class Plan:
     queries: Mapping[str, QuerySettings]
     count_default: int | None
     audiences: Mapping[str, Audience]  # With none chosen, there is a public one with no name.
+    more_crs: tuple[str, ...]
     realm: str
     kuntagml: KuntaGml
     folder: Path | None  # Of the file service.
@@ -115,7 +118,7 @@ def make_plan(project: QgsProject, settings: Settings) -> Plan:
     order = tuple(layer.id() for layer in reversed(tree.layerOrder()))
     return Plan(
         root,
-        defaults.provider(project),
+        replace(defaults.provider(project), **_chosen_contact(settings)),
         crs_id(project.crs()),
         settings.grids,
         order,
@@ -130,10 +133,16 @@ def make_plan(project: QgsProject, settings: Settings) -> Plan:
         settings.queries or {},
         settings.count_default,
         settings.audiences or {"": Audience(public=True)},
+        settings.crs or (),
         settings.realm or "",
         settings.kuntagml or KuntaGml(),
         _folder(project, settings.files),
     )
+
+
+def _chosen_contact(settings: Settings) -> dict[str, str]:
+    chosen = {each.name: getattr(settings, each.name) for each in fields(Provider)}
+    return {name: text for name, text in chosen.items() if text}
 
 
 def _folder(project: QgsProject, name: str | None) -> Path | None:
@@ -196,7 +205,7 @@ class _Planner:
         identifiable = bool(layer.flags() & QgsMapLayer.LayerFlag.Identifiable)
         is_withheld = False in (chosen.features, chosen.coverage)
         info = identifiable and not is_withheld if chosen.info is None else chosen.info
-        name = qgis_versions.short_name(layer) or layer.name()
+        name = chosen.name or qgis_versions.short_name(layer) or layer.name()
         ages = (chosen.tile_max_age, self._settings.tile_max_age, DEFAULT_TILE_MAX_AGE)
         return PlannedLayer(
             id=layer.id(),
@@ -215,7 +224,10 @@ class _Planner:
             tile_max_age=next(each for each in ages if each is not None),
             extra_decimals=defaults.extra_decimals(self._project, layer) if can_features else 0,
             features=can_features and (for_wfs if chosen.features is None else chosen.features),
-            problem=problem,
+            dimensions=tuple((chosen.dimensions or {}).items()),
+            problem=""
+            if chosen.maps is False and not (chosen.features or chosen.coverage)
+            else problem,
         )
 
 
@@ -246,26 +258,33 @@ def _problem(layer: QgsMapLayer) -> str:
     return ""
 
 
+def clash_warning(label: str, name: str) -> str:
+    return tr(
+        "“{layer}” is published as {name}, because another layer has its name. "
+        "Give it a name of its own in the publishing settings.",
+        layer=label,
+        name=name,
+    )
+
+
 def _with_unique_names(root: PlannedGroup) -> tuple[PlannedGroup, tuple[str, ...]]:
     # Unpublished layers take part, so that publishing one renames no other. Layers go first.
     nodes = sorted(root.walk(), key=lambda node: isinstance(node, PlannedGroup))
     names = dict(zip(map(id, nodes), unique_ncnames([node.name for node in nodes])))
-    warnings = tuple(
-        tr(
-            "“{layer}” is published as {name}, because another layer has its name. "
-            "Give it a short name in its QGIS Server properties.",
-            layer=node.label,
-            name=names[id(node)],
-        )
+    renamed = [
+        node
         for node in nodes
         if isinstance(node, PlannedLayer)
         and node.is_published
         and names[id(node)] != to_ncname(node.name)
-    )
+    ]
+    warnings = tuple(clash_warning(each.label, names[id(each)]) for each in renamed)
 
     def rename(group: PlannedGroup) -> PlannedGroup:
         children = tuple(
-            rename(each) if isinstance(each, PlannedGroup) else replace(each, name=names[id(each)])
+            rename(each)
+            if isinstance(each, PlannedGroup)
+            else replace(each, name=names[id(each)], is_renamed=each in renamed)
             for each in group.children
         )
         return replace(group, name=names[id(group)], children=children)

@@ -1,4 +1,4 @@
-"""Writes our settings into a project file, and touches nothing else.
+"""Changes a project's file in a few places, and touches nothing else.
 
 Saving it through QGIS without its window would drop the map view and other programs' entries.
 """
@@ -8,6 +8,7 @@ from __future__ import annotations
 import shutil
 import tempfile
 import zipfile
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
 from qgis.PyQt.QtXml import QDomDocument, QDomElement
@@ -22,35 +23,39 @@ def write_settings(path: Path, settings: Settings) -> None:
     try:
         with tempfile.TemporaryDirectory(prefix=".jhs180-", dir=path.parent) as folder:
             draft = Path(folder, path.name)
-            if zipfile.is_zipfile(path):
-                _patch_archive(path, draft, text)
-            else:
-                draft.write_bytes(_patched(path.read_bytes(), text))
+            rewrite_project(path, draft, lambda document: set_entry(document, ENTRY, text))
             shutil.copymode(path, draft)
             draft.replace(path)
     except OSError as error:
         raise UserError(tr("Cannot write {path}. Choose another folder.", path=path)) from error
 
 
-def _patch_archive(path: Path, draft: Path, text: str) -> None:
-    with zipfile.ZipFile(path) as old, zipfile.ZipFile(draft, "w", zipfile.ZIP_DEFLATED) as new:
+def rewrite_project(path: Path, target: Path, change: Callable[[QDomDocument], None]) -> None:
+    def changed(project: bytes) -> bytes:
+        document = QDomDocument()
+        document.setContent(project)
+        change(document)
+        return bytes(document.toByteArray(2))
+
+    if not zipfile.is_zipfile(path):
+        target.write_bytes(changed(path.read_bytes()))
+        return
+    with zipfile.ZipFile(path) as old, zipfile.ZipFile(target, "w", zipfile.ZIP_DEFLATED) as new:
         for member in old.infolist():
             is_project = member.filename.lower().endswith(".qgs")
-            content = old.read(member)
-            new.writestr(member, _patched(content, text) if is_project else content)
+            new.writestr(member, changed(old.read(member)) if is_project else old.read(member))
 
 
-def _patched(project: bytes, text: str) -> bytes:
-    document = QDomDocument()
-    document.setContent(project)
+def set_entry(
+    document: QDomDocument, path: Sequence[str], text: str, kind: str = "QString"
+) -> None:
     node = document.documentElement()
-    for name in ("properties", *ENTRY):
+    for name in ("properties", *path):
         node = _child(node, name)
-    node.setAttribute("type", "QString")
+    node.setAttribute("type", kind)
     while node.hasChildNodes():
         node.removeChild(node.firstChild())
     node.appendChild(document.createTextNode(text))
-    return bytes(document.toByteArray(2))
 
 
 def _child(parent: QDomElement, name: str) -> QDomElement:

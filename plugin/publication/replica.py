@@ -34,6 +34,7 @@ class Purpose(NamedTuple):
     coverage: bool
     chosen_for_wfs: bool
     max_age: float
+    dimensions: tuple[tuple[str, str], ...]
     restriction: Restriction
     mapped: Mapped | None = None  # If the features are to be those of a KuntaGML type.
 
@@ -118,7 +119,8 @@ class Replica:
 
     def _add_look(self, name: str, copies: list[QgsMapLayer]) -> None:
         if not self.looks:
-            secrets, every = self._secrets(), read_dimensions(self._live(), self._scanner)
+            secrets = self._secrets()
+            every = read_dimensions(self._live(), self.purpose.dimensions, self._scanner)
             self.dimensions = [each for each in every if not secrets.read_by(each.expressions)]
             if self.dimensions:
                 self.freshness.note_dimensions(self._live())

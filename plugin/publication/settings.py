@@ -100,6 +100,9 @@ _metadata = _such_that(str, is_metadata_reference)
 _languages = _list_of(_such_that(str, LANGUAGES.__contains__))
 
 
+_systems = _list_of(_such_that(str, lambda text: bool(re.fullmatch(r"EPSG:[0-9]{4,6}", text))))
+
+
 def _grids(value: Any) -> tuple[str, ...]:
     names = [parse_crs(_text(each)) for each in _exactly(list)(value)]
     ids = [name.id for name in names if name and name.id in GRID_OF_CRS]
@@ -126,6 +129,8 @@ class Translation(_Section):
 
 @dataclass(frozen=True)
 class LayerSettings(_Section):
+    name: str | None = _key(_text)
+    dimensions: Mapping[str, str] | None = _key(_map_of(_text))  # The field of each.
     title: str | None = _key(_text)
     abstract: str | None = _key(_text)
     maps: bool | None = _key(_flag)
@@ -199,7 +204,15 @@ class KuntaGml(_Section):
 class Settings(_Section):
     title: str | None = _key(_text)
     abstract: str | None = _key(_text)
+    organisation: str | None = _key(_text)
+    person: str | None = _key(_text)
+    position: str | None = _key(_text)
+    phone: str | None = _key(_text)
+    email: str | None = _key(_text)
+    fees: str | None = _key(_text)
+    access_constraints: str | None = _key(_text)
     port: int | None = _key(_port)
+    crs: tuple[str, ...] | None = _key(_systems)  # Beside those of the standard.
     grids: tuple[str, ...] | None = _key(_grids)
     layers: Mapping[str, LayerSettings] | None = _key(_sections(LayerSettings))
     groups: Mapping[str, LayerSettings] | None = _key(_sections(LayerSettings))  # By name.

@@ -150,7 +150,7 @@ class Snapshot:
             sorted(replica.info_fields),
             replica.purpose.restriction.filter,
             replica.numbering.positions,
-            [each.dimension.name for each in replica.dimensions],
+            [(each.dimension.name, each.expressions) for each in replica.dimensions],
             edits,
         )
 

@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
+import time
+from collections.abc import Callable, Generator, Iterable
+from functools import partial
 from http import HTTPStatus
 from typing import Any, Optional
-from urllib.parse import quote
 
 from ..standard.ows import Code, OwsError
 from .access import Access
@@ -14,6 +15,7 @@ from .exchange import MAX_BODY_BYTES, Parameters, Response, decode_wsgi_text
 from .logins import Caller, Logins
 from .ports import Site
 from .reports import exception_report
+from .request_log import RequestLog
 from .routes import Incoming, Routes
 from .tiles.store import TileStore
 
@@ -31,16 +33,29 @@ def _body(environ: dict[str, Any]) -> bytes:
     return environ["wsgi.input"].read(min(length, MAX_BODY_BYTES + 1)) if is_posted else b""
 
 
-def _caller(environ: dict[str, Any]) -> Caller:
-    return Caller(environ.get("REMOTE_ADDR", ""), environ.get("HTTP_AUTHORIZATION", ""))
-
-
 def _address(environ: dict[str, Any]) -> tuple[str, str]:
     return environ.get("PATH_INFO", ""), environ.get("QUERY_STRING", "")
 
 
+def _noted(
+    chunks: Generator[bytes, None, None], note: Callable[[str], None]
+) -> Generator[bytes, None, None]:
+    """A download is logged when it ends."""
+    error = "The answer was cut off."
+    try:
+        yield b""
+        yield from chunks
+        error = ""
+    finally:
+        chunks.close()
+        note(error)
+
+
 class Application:
-    def __init__(self, current_site: Callable[[], Site], access: Access, store: TileStore) -> None:
+    def __init__(
+        self, current_site: Callable[[], Site], access: Access, store: TileStore, log: RequestLog
+    ) -> None:
+        self._log = log
         self._routes = Routes(current_site, store, Logins(access.users))
         self._access = access
         self._repeatable: dict[tuple[str, str], _Repeat] = {}
@@ -50,7 +65,8 @@ class Application:
         environ: dict[str, Any],
         start_response: Callable[[str, list[tuple[str, str]]], object],
     ) -> Iterable[bytes]:
-        response, address = self._answer(environ), _address(environ)
+        started, caller = time.time(), self._caller(environ)
+        response, address = self._answer(environ, caller), _address(environ)
         is_repeatable = environ["REQUEST_METHOD"] == "GET"  # A body is no part of the address.
         if is_repeatable and response.again and sum(map(len, address)) < _LONGEST_REMEMBERED:
             if len(self._repeatable) >= _MOST_REMEMBERED:
@@ -58,7 +74,15 @@ class Application:
             self._repeatable[address] = response.again, response.admits
         status, headers, body = self._finish(response, environ)
         start_response(status, headers)
+        note = partial(self._log.add, environ, caller.address, int(status[:3]), started)
+        if isinstance(body, Generator):
+            next(body := _noted(body, note))
+        else:
+            note(response.error)
         return body
+
+    def _caller(self, environ: dict[str, Any]) -> Caller:
+        return Caller(self._access.client(environ), environ.get("HTTP_AUTHORIZATION", ""))
 
     def at_once(self, environ: dict[str, Any]) -> _Answer | None:
         """Answer a repeated request from memory, or return None if that would take any waiting."""
@@ -67,11 +91,13 @@ class Application:
             again
             and environ["REQUEST_METHOD"] == "GET"
             and self._access.accepts_host(environ.get("HTTP_HOST", ""))
-            and (admits is None or admits(_caller(environ)))
+            and (admits is None or admits(self._caller(environ)))
             and (response := again())
         ):
             response.admits = admits
-            return self._finish(response, environ)
+            answer = self._finish(response, environ)
+            self._log.add(environ, self._access.client(environ), int(answer[0][:3]), time.time())
+            return answer
         return None
 
     def _finish(self, response: Response, environ: dict[str, Any]) -> _Answer:
@@ -103,23 +129,22 @@ class Application:
         chunks = ([body] if body else iter(())) if isinstance(body, bytes) else body
         return f"{status.value} {status.phrase}", list(headers.items()), chunks
 
-    def _answer(self, environ: dict[str, Any]) -> Response:
+    def _answer(self, environ: dict[str, Any], caller: Caller) -> Response:
         host = environ.get("HTTP_HOST", "")
         if not self._access.accepts_host(host):
             text = "The Host header must name this computer. On it, use 127.0.0.1 or localhost."
             return exception_report(OwsError(Code.NO_APPLICABLE_CODE, text, status=403), None, "")
         if environ["REQUEST_METHOD"] == "OPTIONS":
             return Response(b"", "text/plain", headers=self._preflight_headers())
-        prefix = quote(environ.get("SCRIPT_NAME", ""), encoding="latin-1")
 
         return self._routes.answer(
             Incoming(
                 environ["REQUEST_METHOD"],
-                decode_wsgi_text(environ.get("PATH_INFO", "")),
+                self._access.own_path(decode_wsgi_text(environ.get("PATH_INFO", ""))),
                 Parameters.from_query(environ.get("QUERY_STRING", "")),
                 _body(environ),
-                f"{environ['wsgi.url_scheme']}://{host}{prefix}/",
-                _caller(environ),
+                self._access.root_url(environ),
+                caller,
                 environ,
             )
         )

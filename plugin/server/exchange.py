@@ -171,6 +171,7 @@ class Response:
     # Answers the same address again without waiting for anything, or returns None.
     again: Callable[[], Response | None] | None = None
     admits: Callable[[Any], bool] | None = None  # Tells who else may have it, if not everyone.
+    error: str = ""  # For the log.
 
 
 def not_found(path: str) -> OwsError:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import socket
 import sys
 import threading
@@ -131,6 +132,7 @@ class Host:
 
     def __init__(self, application: Application, listener: socket.socket) -> None:
         self._stopping = threading.Event()
+        self._drained_at = math.inf
         self._sockets: dict[int, Any] = {}
         self._dispatcher = _Dispatcher(application)
         self._server = server.create_server(
@@ -146,6 +148,7 @@ class Host:
             outbuf_high_watermark=_BUFFERED_BYTES,
             outbuf_overflow=4 * _BUFFERED_BYTES,  # So answers never pass through files.
             log_socket_errors=False,
+            clear_untrusted_proxy_headers=False,  # The application knows whom to trust.
         )
         self._server.channel_class = _Channel
         self._server.logger = logger
@@ -165,6 +168,22 @@ class Host:
                 self._stopping.set()
                 self._server.pull_trigger()
 
+    def drain(self, seconds: float) -> None:
+        """Take no new clients, and stop when the answers under way have been sent."""
+        with self._trigger_lock:
+            if not self._stopping.is_set():
+                self._drained_at = time.monotonic() + seconds
+                self._server.pull_trigger()
+
+    def _has_drained(self) -> bool:
+        if self._server.accepting:
+            wasyncore.dispatcher.close(self._server)
+        clients = list(self._server.active_channels.values())
+        is_idle = not any(
+            each.requests or each.request or each.total_outbufs_len for each in clients
+        )
+        return is_idle or time.monotonic() > self._drained_at
+
     def _run(self) -> None:
         switch_interval = sys.getswitchinterval()
         sys.setswitchinterval(_SWITCH_INTERVAL)
@@ -173,6 +192,8 @@ class Host:
             next_sweep = 0.0
             while not self._stopping.is_set():
                 wasyncore.loop(timeout=1.0, map=self._sockets, use_poll=True, count=1)
+                if self._drained_at < math.inf and self._has_drained():
+                    break
                 if (now := time.time()) >= next_sweep:
                     self._drop_stalled_clients(now)
                     next_sweep = now + 1

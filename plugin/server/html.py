@@ -1,4 +1,4 @@
-"""The frame of every web page. No page has scripts, or loads anything."""
+"""The frame of every web page. No page has scripts, or loads anything from elsewhere."""
 
 from __future__ import annotations
 
@@ -11,6 +11,9 @@ _STYLE = Markup(
     "body{font:16px/1.5 system-ui,sans-serif;max-width:52rem;margin:2rem auto;padding:0 1rem}"
     "table{border-collapse:collapse;width:100%}nav a{margin-right:1rem}"
     "label{display:inline-block;margin:0 1rem 1rem 0}input{display:block}"
+    "form{overflow:auto}input[type=image]{cursor:zoom-in;outline:1px solid "
+    "#8884;outline-offset:-1px}"
+    "td{overflow-wrap:anywhere}td:first-child{min-width:9rem}"
     "td,th{text-align:left;padding:.3rem .8rem .3rem 0;border-bottom:1px solid #8884}"
 )
 
@@ -33,11 +36,17 @@ def form(action: str, labels: Mapping[str, str], values: Parameters, button: str
 
 def page(title: str, content: Content, language: str) -> Response:
     head = element(
-        "head", Markup('<meta charset="UTF-8"/>'), element("title", title), element("style", _STYLE)
+        "head",
+        Markup('<meta charset="UTF-8"/><meta name="viewport" content="width=device-width"/>'),
+        element("title", title),
+        element("style", _STYLE),
     )
     html = element("html", head, element("body", content), attributes={"lang": language})
     return Response(
         f"<!DOCTYPE html>\n{html}\n".encode(),
         "text/html; charset=UTF-8",
-        headers={"Content-Security-Policy": "default-src 'none'; style-src 'unsafe-inline'"},
+        headers={
+            "Content-Security-Policy": "default-src 'none'; style-src 'unsafe-inline'; "
+            "img-src 'self'"
+        },
     )

@@ -8,7 +8,8 @@ from ..standard.messages import LANGUAGE_OF_ISO_639_2, known_language, tr_in
 from ..standard.xml_writer import element, optional
 from .exchange import Request, Response
 from .html import link, page, row
-from .ports import Coverage, FeatureType, MapLayer, Publication
+from .ports import Coverage, FeatureType, MapLayer, Provider, Publication
+from .preview import preview, preview_url
 from .wmts.paths import CAPABILITIES_PATH
 
 _LANGUAGE_NAMES = {"fi": "Suomeksi", "sv": "På svenska", "en": "In English"}
@@ -48,7 +49,7 @@ def landing_page(publication: Publication, request: Request) -> Response:
     }
     layers = [
         row(
-            own.title,
+            link(preview_url(name), own.title) if name in catalogue.map_layers else own.title,
             element("code", name),
             ", ".join(service for service, offered in offers.items() if name in offered),
         )
@@ -67,13 +68,39 @@ def landing_page(publication: Publication, request: Request) -> Response:
         ),
         element("h1", title),
         optional("p", abstract),
+        preview(catalogue, request.parameters, base_url, language),
         element("h2", tr_in(language, "Services")),
-        element("p", tr_in(language, "Copy an address into your GIS program.")),
         element("table", services),
+        element("h2", tr_in(language, "How to connect")),
+        element("ul", (element("li", each) for each in _instructions(language))),
         element("h2", tr_in(language, "Layers")),
         element("table", row(*headings, tag="th"), layers),
+        optional("p", ". ".join(filter(None, _terms(catalogue.provider)))),
     )
     return page(title, body, language)
+
+
+def _instructions(language: str) -> list[str]:
+    return [
+        tr_in(
+            language,
+            "With the JHS 180 plugin for QGIS, paste this page's address into the service browser.",
+        ),
+        tr_in(
+            language,
+            "In QGIS alone, choose Layer, Add Layer and the kind of service. Press New, and "
+            "paste its address.",
+        ),
+        tr_in(
+            language,
+            "In other programs, add a connection of the same kind. WMTS gives the quickest "
+            "maps, WMS the freshest, and WFS and WCS the data itself.",
+        ),
+    ]
+
+
+def _terms(provider: Provider) -> tuple[str, ...]:
+    return provider.organisation, provider.email, provider.access_constraints, provider.fees
 
 
 def _language(request: Request) -> str:

@@ -76,7 +76,7 @@ def exception_report(error: OwsError, service: Service | None, version: str) -> 
         root = Markup(f'<!DOCTYPE {dialect.root} SYSTEM "{SCHEMAS}/{dialect.schema}">\n{root}')
     status = dialect.statuses.get(error.code, error.status)
     headers = {"Retry-After": "2"} if status == 503 else error.headers
-    return Response(document(root), dialect.content_type, status, headers)
+    return Response(document(root), dialect.content_type, status, headers, error=str(error)[:300])
 
 
 def report_element(error: OwsError, service: Service | None, version: str) -> Markup:

@@ -56,6 +56,7 @@ class TileStore:
 
     def __init__(self, folder: Path | None = None) -> None:
         self.folder = folder or default_folder()
+        self.size_seen = 0  # After this process's latest use; for those who cannot wait for a disk.
         self._path = self.folder / "tiles.sqlite"
         self._purge_mark = str(self.folder / "tiles.purged")
         self._idle: list[sqlite3.Connection] = []
@@ -156,6 +157,7 @@ class TileStore:
         with self._database() as database, database:
             database.execute("BEGIN IMMEDIATE")
             yield database
+            self.size_seen = _size(database)
 
     @contextmanager
     def _database(self) -> Iterator[sqlite3.Connection]:
@@ -193,6 +195,7 @@ class TileStore:
                     )
                 )
             _prepare(database)
+            self.size_seen = _size(database)
         except BaseException:
             database.close()
             raise

@@ -1,0 +1,91 @@
+"""`jhs180 check`, `metadata` and `export`: getting a project ready."""
+
+from __future__ import annotations
+
+from argparse import Namespace
+from pathlib import Path
+from typing import Any
+
+from ..client.output_file import replacing
+from ..standard.messages import tr
+from ..standard.spreadsheet import read_table, table_bytes
+from . import arguments as common
+from .arguments import FAULTS, SUCCESS, add_command, add_project_argument, show, show_json, tell
+
+
+def register(commands: Any) -> None:
+    check = add_command(commands, "check", tr("Look for faults before publishing."), _check)
+    add_project_argument(check)
+    common.add_json_option(check)
+
+    metadata = add_command(commands, "metadata", tr("The layers' texts, as CSV."), _metadata)
+    metadata.add_argument("action", choices=("export", "import"))
+    add_project_argument(metadata)
+    metadata.add_argument("file", type=Path, metavar=tr("FILE"))
+
+    export = add_command(commands, "export", tr("Write a folder that runs on a server."), _export)
+    add_project_argument(export)
+    export.add_argument("folder", type=Path, metavar=tr("FOLDER"), help=tr("Where to write."))
+    export.add_argument(
+        "--public-url", required=True, metavar="URL", help=tr("The address that clients use.")
+    )
+    export.add_argument(
+        "--back-ends", type=common.whole_number(1, 16), default=2, metavar="N", help=tr("Back ends")
+    )
+    export.add_argument(
+        "--with-secrets", action="store_true", help=tr("Include passwords, keys and the users")
+    )
+
+
+def _check(arguments: Namespace) -> int:
+    from ..publication.headless import opened_project
+    from ..publication.preflight import MUST, problems_of
+
+    with opened_project(arguments.project) as project:
+        problems = [each[:3] for some in problems_of(project) for each in some]
+    if arguments.json:
+        keys = ("rule", "level", "message")
+        show_json({"findings": [{**dict(zip(keys, each)), "status": "fail"} for each in problems]})
+    else:
+        for _, level, message in problems:
+            show(f"{tr('Must be fixed') if level == MUST else tr('Should be fixed')}: {message}")
+        if not problems:
+            show(tr("No faults were found."))
+    return FAULTS if any(level == MUST for _, level, _ in problems) else SUCCESS
+
+
+def _metadata(arguments: Namespace) -> int:
+    from ..publication.headless import opened_project
+    from ..publication.metadata_table import KEY, metadata_rows, with_table
+    from ..publication.plan import make_plan
+    from ..publication.project_file import write_settings
+    from ..publication.settings import load_settings
+
+    table = read_table(arguments.file, [KEY]) if arguments.action == "import" else None
+    with opened_project(arguments.project) as project:
+        settings = load_settings(project)
+        plan = make_plan(project, settings)
+    if table:
+        write_settings(arguments.project, with_table(plan, settings, table))
+        show(tr("Layers: {count}", count=len(table.rows)))
+    elif arguments.file.suffix.lower() not in (".csv", ".txt"):
+        raise common.unknown(tr("FILE"), arguments.file.name, ["*.csv"])
+    else:
+        with replacing(arguments.file) as draft:
+            draft.write_bytes(table_bytes(metadata_rows(plan, settings)))
+    return SUCCESS
+
+
+def _export(arguments: Namespace) -> int:
+    from ..desktop.export.folder import Wishes, export, take_stock
+    from ..publication.headless import opened_project
+
+    wishes = Wishes(
+        arguments.folder, arguments.public_url, arguments.back_ends, arguments.with_secrets
+    )
+    with opened_project(arguments.project) as project:
+        notes = export(take_stock(project), wishes)
+    for note in notes:
+        tell(note)
+    show(str(arguments.folder))
+    return SUCCESS

@@ -1,0 +1,1 @@
+"""A folder that serves the project on another machine."""

@@ -1,0 +1,65 @@
+"""The latest requests. No login and no unknown parameter, which may be a key, is kept."""
+
+from __future__ import annotations
+
+import time
+from collections import deque
+from collections.abc import Iterator
+from datetime import datetime
+from typing import NamedTuple
+
+from .exchange import Parameters, decode_wsgi_text
+
+_MOST_KEPT = 50_000
+_TOLD_KEYS = ("SERVICE", "REQUEST", "LAYERS", "LAYER", "TYPENAMES", "TYPENAME", "COVERAGEID")
+
+
+class Logged(NamedTuple):
+    at: float
+    client: str
+    method: str
+    path: str
+    query: str
+    status: int
+    seconds: float
+    error: str
+
+    @property
+    def asked(self) -> str:
+        parameters = Parameters.from_query(self.query)
+        words = (decode_wsgi_text(self.path), *filter(None, map(parameters.get, _TOLD_KEYS)))
+        return _one_line(" ".join(words)[:200])
+
+    @property
+    def line(self) -> str:
+        moment = datetime.fromtimestamp(self.at).astimezone().isoformat(timespec="seconds")
+        cells = (moment, self.client, self.method, self.status, round(self.seconds * 1000))
+        return "\t".join((*map(_one_line, map(str, cells)), self.asked, _one_line(self.error)))
+
+
+def _one_line(text: str) -> str:
+    return "".join(each if each.isprintable() else " " for each in text)
+
+
+class RequestLog:
+    """Adding never waits. Whoever shows or stores the entries takes them out."""
+
+    def __init__(self) -> None:
+        self._entries: deque[Logged] = deque(maxlen=_MOST_KEPT)
+
+    def add(
+        self, environ: dict[str, str], client: str, status: int, started: float, error: str = ""
+    ) -> None:
+        method, path, query = (
+            environ.get(k, "") for k in ("REQUEST_METHOD", "PATH_INFO", "QUERY_STRING")
+        )
+        now = time.time()
+        self._entries.append(
+            Logged(
+                started, client, method[:10], path[:200], query[:600], status, now - started, error
+            )
+        )
+
+    def taken(self) -> Iterator[Logged]:
+        for _ in range(len(self._entries)):
+            yield self._entries.popleft()

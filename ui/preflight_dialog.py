@@ -1,0 +1,93 @@
+"""The faults of the project, each with its fix."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from functools import partial
+
+from qgis.core import QgsApplication, QgsProject
+from qgis.PyQt.QtCore import Qt, QTimer
+from qgis.PyQt.QtWidgets import QDialog, QGridLayout, QLabel, QPushButton, QVBoxLayout, QWidget
+
+from ..plugin.desktop.tasks import Task, Tasks
+from ..plugin.publication.preflight import MUST, Fix, Problem, problems_of
+from ..plugin.standard.messages import UserError, tr
+from .forms import Busy, load_form, say
+
+
+class PreflightDialog(QDialog):
+    def __init__(self, parent: QWidget, project: QgsProject, tasks: Tasks) -> None:
+        super().__init__(parent)
+        load_form(self, "preflight")
+        self.setAttribute(Qt.WidgetAttribute.WA_DeleteOnClose)
+        self.problems: list[Problem] = []
+        self._project = project
+        self._tasks = tasks
+        self._busy = Busy(self, tasks)
+        self._steps: Iterator[list[Problem]] = iter(())
+        self._timer = QTimer(self, interval=0)  # A layer at a time, between events.
+        self._timer.timeout.connect(self._step)
+        self.again_button.clicked.connect(self._check)
+        self.close_button.clicked.connect(self.reject)
+        self.finished.connect(self._timer.stop)
+        project.cleared.connect(self.reject)
+        project.layersRemoved.connect(self._check)
+        self._check()
+
+    def _check(self) -> None:
+        self.problems, self._steps = [], problems_of(self._project)
+        self._rows, content = QGridLayout(), QWidget()
+        self._rows.setColumnStretch(1, 1)
+        self._rows.setSpacing(10)
+        (column := QVBoxLayout(content)).addLayout(self._rows)
+        column.addStretch()
+        if old := self.area.takeWidget():  # One of its buttons may be calling.
+            old.deleteLater()
+        self.area.setWidget(content)
+        self._tell(tr("Checking…"))
+        self._timer.start()
+
+    def _step(self) -> None:
+        found = next(self._steps, None)
+        for problem in found or ():
+            self._add_row(problem)
+        if found is None:
+            self._timer.stop()
+            self._tell("" if self.problems else tr("No faults were found."))
+
+    def _add_row(self, problem: Problem) -> None:
+        row, icon = len(self.problems), QLabel()
+        self.problems.append(problem)
+        name = "mIconCritical.svg" if problem.level == MUST else "mIconWarning.svg"
+        icon.setPixmap(QgsApplication.getThemeIcon(name).pixmap(20, 20))
+        icon.setToolTip(tr("Must be fixed") if problem.level == MUST else tr("Should be fixed"))
+        self._rows.addWidget(icon, row, 0)
+        text = QLabel(problem.message, textFormat=Qt.TextFormat.PlainText, wordWrap=True)
+        self._rows.addWidget(text, row, 1)
+        if problem.fix:
+            button = QPushButton(problem.fix.label, autoDefault=False)
+            button.clicked.connect(partial(self._fix, problem.fix))
+            self._rows.addWidget(button, row, 2)
+
+    def _tell(self, message: object) -> None:
+        say(self.message, str(message))
+
+    def _fix(self, fix: Fix, *_: object) -> None:
+        if fix.is_slow:
+            task = Task(fix.label, lambda _: fix.apply())
+            task.succeeded.connect(self._reopen_and_check)
+            task.failed.connect(self._tell)
+            self._busy.watch(self._tasks.start(task))
+            return
+        try:
+            fix.apply()
+        except UserError as error:
+            self._tell(error)
+        else:
+            self._check()
+
+    def _reopen_and_check(self, source: str) -> None:
+        for layer in self._project.mapLayers().values():
+            if layer.source() == source:
+                layer.reload()
+        self._check()
