@@ -23,7 +23,7 @@ $(VENV)/.ready: requirements-dev.txt tools/setup.sh tools/link_checkout.py
 
 peers:
 	@sh tools/setup.sh peers cgi-mapserver qgis-server openssl xvfb postgresql-postgis \
-		nginx-light chromium >&2
+		nginx-light chromium systemd >&2
 
 # Kept off the import path, where it would meet the Qt 5 of QGIS 3.
 $(VENV)/qt6/.ready: | setup

@@ -102,6 +102,23 @@ def features(town, folder):
                     yield _first_byte(f"{source}, {work}", service.url, name + query)
 
 
+def ogc_api(town, _folder):
+    with serving(town) as service:
+        client, urn = Client(service.url), "urn:ogc:def:crs:EPSG::3879"
+        api = partial(
+            client.size, f"ogcapi/collections/buildings/items?limit=100000&crs={urn}", "json"
+        )
+        wfs = f"wfs?VERSION=2.0.0&REQUEST=GetFeature&TYPENAMES=buildings&SRSNAME={urn}"
+        ours, *times = median_seconds(
+            api,
+            partial(client.size, wfs, "gml"),
+            partial(client.size, f"{wfs}&OUTPUTFORMAT=json", "json"),
+            rounds=7,
+        )
+    yield faster("100,000 polygons by OGC API", ours, times[0], "our WFS, GML", 1)
+    yield faster("The same", ours, times[1], "our WFS, GeoJSON", 1)
+
+
 def million(town, folder):
     """The town ten times over, side by side."""
     data, large = str(town.with_suffix(".gpkg")), town.with_name("million.gpkg")

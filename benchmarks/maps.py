@@ -14,7 +14,9 @@ from measure import Result, faster, median_seconds, percentile, resident_megabyt
 from traffic import Client, compare, fetch_all, hammer
 
 from support.command import COMMAND, serving
+from support.deployment import gunicorn
 from support.load import MARKET_SQUARE
+from support.web import free_port
 
 SCENE = "streets,buildings"
 _METRES_A_PIXEL = 2
@@ -71,6 +73,19 @@ def _size(work, ours, peer, most):
     return Result(
         work, own, f"QGIS Server: {other}", f"{ratio:.2f}", f"{most} at most", ratio <= most
     )
+
+
+def workers(town, folder):
+    exported = folder / "server"
+    run(COMMAND, "export", town, exported, "--public-url", "http://127.0.0.1/")
+    ports = free_port(), free_port()
+    with (
+        gunicorn(exported, ports[0], folder / "store", "--workers=2", "--threads=1"),
+        gunicorn(exported, ports[1], folder / "store", "--workers=1", "--threads=1"),
+    ):
+        urls = [f"http://127.0.0.1:{each}/" for each in ports]
+        (two, _), (one, _) = compare(urls, partial(_maps, 48, 800, 600), 8)
+    yield _rate("GetMap, two gunicorn workers of one thread", two, one, "one worker", 1.7)
 
 
 def getmap(town, folder):

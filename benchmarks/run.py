@@ -15,11 +15,13 @@ from support.command import COMMAND
 
 BENCHMARKS = (
     maps.getmap,
+    maps.workers,
     maps.inspire_load,
     maps.tiles,
     maps.capabilities,
     maps.memory,
     features.features,
+    features.ogc_api,
     features.million,
     coverages.coverages,
     publishing.gui,

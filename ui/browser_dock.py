@@ -22,7 +22,6 @@ from ..plugin.desktop.canvas_geometry import view_in
 from ..plugin.desktop.services import Services, find_link, link_to
 from ..plugin.standard.crs import CRS84
 from ..plugin.standard.messages import UserError, tr
-from ..plugin.standard.ows import Service
 from . import details
 from .audit_dialog import AuditDialog
 from .coverage_dialog import CoverageDialog
@@ -211,7 +210,7 @@ class BrowserDock(QDockWidget):
             is_raster
             or bool(
                 connection
-                and connection.capabilities.service is Service.WFS
+                and connection.capabilities.service.has_features
                 and connection.capabilities.operations
             )
         )

@@ -1,4 +1,4 @@
-"""Querying a WFS, and saving the answer."""
+"""Querying a WFS or an OGC API, and saving the answer."""
 
 from __future__ import annotations
 
@@ -10,9 +10,9 @@ from qgis.PyQt.QtWidgets import QWidget
 from ..plugin.client.choices import ranked_crs
 from ..plugin.client.connection import Connection
 from ..plugin.client.features.descriptions import Schema, StoredQuery
-from ..plugin.client.features.download import count_features, download
+from ..plugin.client.features.download import count_features, download, prepare
 from ..plugin.client.features.geopackage import Written
-from ..plugin.client.features.wfs import Query, Wfs, stored_queries
+from ..plugin.client.features.wfs import Query, stored_queries
 from ..plugin.client.model import Layer
 from ..plugin.client.transport import Transport
 from ..plugin.desktop.canvas_geometry import point_in, view_in
@@ -76,7 +76,7 @@ class DownloadDialog(FetchDialog):
             button.setEnabled(self._is_idle and bool(self._queries))
 
     def _describe(self, transport: Transport, _task: Task) -> tuple[Schema, list[StoredQuery]]:
-        schema = Wfs(self._connection, transport, Query(self._layer)).schema
+        schema = prepare(self._connection, transport, Query(self._layer)).schema
         return schema, stored_queries(self._connection, transport)
 
     def _described(self, found: tuple[Schema, list[StoredQuery]]) -> None:

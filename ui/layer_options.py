@@ -20,7 +20,6 @@ from ..plugin.client.search import Hit
 from ..plugin.desktop.bookmarks import Bookmarks
 from ..plugin.desktop.services import link_to
 from ..plugin.standard.messages import tr
-from ..plugin.standard.ows import Service
 from .details import tile_set_name
 from .forms import add_row, fill, load_form
 
@@ -36,7 +35,7 @@ class LayerOptions(QWidget):
         self._link, self._bookmarks = link_to(hit), bookmarks
         layer, capabilities = hit.layer, hit.connection.capabilities
         self._tile_sets: list[TileSet] = ranked_tile_sets(layer, capabilities, map_crs)
-        is_tiled, is_map = bool(self._tile_sets), capabilities.service is not Service.WFS
+        is_tiled, is_map = bool(self._tile_sets), not capabilities.service.has_features
         automatic = (tr("Automatic"), "")
 
         every_crs = dict.fromkeys((*ranked_crs(layer, map_crs), *islice(layer.crs, _MOST_CRS)))

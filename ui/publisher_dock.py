@@ -33,7 +33,14 @@ from .preflight_dialog import PreflightDialog
 from .settings_dialog import SettingsDialog
 from .tile_store_dialog import TileStoreDialog
 
-_PATHS = {"wms": "wms", "wmts": f"wmts/{CAPABILITIES_PATH}", "wfs": "wfs", "wcs": "wcs"}
+_PATHS = {
+    "wms": "wms",
+    "wmts": f"wmts/{CAPABILITIES_PATH}",
+    "wfs": "wfs",
+    "wcs": "wcs",
+    "ogcapi": "ogcapi",
+    "page": "",
+}
 _EVERY_INTERFACE = "0.0.0.0"  # nosec B104: only after the user has agreed
 _SETTLE_MS = 200
 

@@ -164,7 +164,7 @@ def _hit_row(hit: Hit) -> Row:
 
 def _service_row(connection: Connection) -> Row:
     capabilities = connection.capabilities
-    text = f"{capabilities.service.value} {capabilities.version}"
+    text = f"{capabilities.service.value} {capabilities.version}".strip()
     return Row(text, connection, _branch(connection, capabilities.layers)).with_icon(
         "mIconFolder.svg"
     )

@@ -93,6 +93,11 @@ def _subjects(probe: Probe, options: Options) -> Iterator[Subject]:
         return
     wanted = [Service(each) for each in options.profiles if each in Service.__members__]
     found = {each.capabilities.service: each for each in Discovery(probe).services(wanted)}
+    if Service.OGC_API in found:
+        raise UserError(tr("JHS 180 has no rules for an OGC API, so there is nothing to audit."))
+    # One program often answers for every protocol, also for those in which it offers nothing.
+    offering = {key: each for key, each in found.items() if each.capabilities.layers or wanted}
+    found = offering or found
     for connection in found.values():
         data = probe.get(capabilities_url(connection), bytes)
         yield Subject(probe, connection, data, options.load_seconds, found)

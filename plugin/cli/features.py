@@ -90,12 +90,12 @@ def _download(arguments: argparse.Namespace) -> int:
     transport, wfs = Transport(parse_address(arguments.url)), None
     is_raster = arguments.output.suffix.lower() in (".tif", ".tiff")
     for each in Discovery(transport).services(
-        [Service.WCS] if is_raster else [Service.WFS, Service.WCS]
+        [Service.WCS] if is_raster else [Service.WFS, Service.WCS, Service.OGC_API]
     ):
         layer = each.capabilities.find(arguments.layer)
         if layer and each.capabilities.service is Service.WCS:
             return coverages.download_coverage(each, transport, layer, arguments)
-        wfs = each if each.capabilities.service is Service.WFS else wfs
+        wfs = each if each.capabilities.service.has_features else wfs
         if layer:
             break
     if wfs is None:

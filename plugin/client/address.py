@@ -26,7 +26,7 @@ _PROTOCOL_KEY = re.compile(
     "feature_count|[ijxy]|sld_version|tilematrixset|tilematrix|tilerow|tilecol|typenames?|srsname|"
     "count|maxfeatures|startindex|outputformat|resulttype|propertyname|filter|sortby|namespaces?|"
     "resourceid|featureid|storedquery_id|coverageid|coverage|subset|subsettingcrs|outputcrs|"
-    "rangesubset|scalefactor|scalesize|interpolation|mediatype",
+    "rangesubset|scalefactor|scalesize|interpolation|mediatype|f|limit|offset|datetime|bbox-crs",
     re.IGNORECASE,
 )
 _SECRET_KEY = re.compile(
@@ -35,6 +35,9 @@ _SECRET_KEY = re.compile(
 )
 _LAYER_KEYS = ("layers", "layer", "typenames", "typename", "coverageid")
 _REST_TILE = re.compile(r"(?P<root>.*/)1\.0\.0/(?P<layer>[^/]+)/(?:[^/]+/){2,}[^/]+")
+_COLLECTIONS = re.compile(
+    r"(?P<root>.*)/collections(/(?P<layer>[^/]+?)(/queryables|/items(/[^/]+?)?)?)?(\.json|\.html)?/?"
+)
 _DEFAULT_PORTS = {"http": 80, "https": 443}
 _SHORTEST_SCRUBBED = 4  # A shorter secret would match ordinary words.
 
@@ -103,6 +106,9 @@ def parse_address(text: str) -> Address:
     if tile := _REST_TILE.fullmatch(path):
         path, layer = tile["root"] + WMTS_REST_DOCUMENT, unquote(tile["layer"])
     named = "WMTS" if path.endswith(WMTS_REST_DOCUMENT) else asked.get("service", "").upper()
+    if not named and (api := _COLLECTIONS.fullmatch(path)):
+        path, layer, named = api["root"] or "/", unquote(api["layer"] or ""), "OGC_API"
+        own = [pair for pair in own if is_secret(pair[0])]  # The others filter the features.
     return Address(
         endpoint=urlunsplit((parts.scheme, parts.netloc.rpartition("@")[2], path, "", "")),
         parameters=tuple(pair for pair in own if not is_secret(pair[0])),

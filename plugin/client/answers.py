@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import re
+from contextlib import suppress
+from typing import Any
 
-from ..standard import xml_reader
+from ..standard import json_reader, xml_reader
 from ..standard.messages import tr
 from ..standard.xml_reader import Element, local_name
 from .errors import LoginError, RefusedError, ServiceError
@@ -29,6 +31,15 @@ def parse_answer(data: bytes) -> Element:
         raise ServiceError(str(error)) from error
     refuse_report(root)
     return root
+
+
+def parse_json_answer(data: bytes) -> dict[str, Any]:
+    if not json_reader.is_json(data):
+        parse_answer(data)
+    try:
+        return json_reader.parse_object(data)
+    except json_reader.JsonError as error:
+        raise ServiceError(str(error)) from error
 
 
 def refuse_web_page(data: bytes) -> None:
@@ -67,7 +78,12 @@ def refuse_report(root: Element) -> None:
 
 def refuse_if_report(data: bytes) -> None:
     """Raise if a body that could be anything is an exception report."""
-    if b"ExceptionReport" in data[:2000]:
+    if json_reader.is_json(data):
+        with suppress(json_reader.JsonError):
+            told = json_reader.parse_object(data)
+            if reason := json_reader.text(told.get("description"))[:_LONGEST_QUOTE]:
+                raise RefusedError(tr("The service refused the request: {reason}", reason=reason))
+    elif b"ExceptionReport" in data[:2000]:
         try:
             refuse_report(xml_reader.parse(data))
         except xml_reader.XmlError:

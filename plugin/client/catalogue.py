@@ -29,7 +29,7 @@ def read_catalogue(path: Path = BUILT_IN) -> list[Entry]:
 
 
 def _entry(row: dict[str, str], line: int) -> Entry:
-    service = Service.__members__.get(row.get("service", "").upper())
+    service = Service.__members__.get(row.get("service", "").upper().replace(" ", "_"))
     if service is None or not row.get("url"):
         raise UserError(
             tr("Row {row} needs a url, and WMS, WMTS, WFS or WCS as its service.", row=line)

@@ -38,7 +38,7 @@ class Connection:
         request = {"SERVICE": service, "VERSION": version, "REQUEST": name, **parameters}
         return with_parameters(self.operation_url(name), request)
 
-    def reachable(self, advertised: str) -> str:
+    def reachable(self, advertised: str, base: str = "") -> str:
         """Return an advertised URL as the user can reach it, with their parameters and no secret.
 
         Behind a proxy a server often knows itself by another host, scheme or path. The address
@@ -47,7 +47,7 @@ class Connection:
         if not self.address.endpoint:
             return without_secrets(advertised)
         try:
-            url = without_secrets(urljoin(self.url, advertised))
+            url = without_secrets(urljoin(base or self.url, advertised))
         except ValueError:
             return self.url
         if not is_web_address(url):

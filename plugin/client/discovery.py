@@ -31,6 +31,9 @@ VERSIONS = {
     Service.WFS: ("2.0.0", "1.1.0", "1.0.0"),
     Service.WCS: ("2.0.1",),
 }
+_API_PATH = re.compile(r"/(ogc-?api|oapif|wfs3|features)\b")
+_JSON = "application/json"
+_MOST_LISTINGS = 100  # Pages of collections.
 _HEAD_BYTES = 8192
 # A zip, or XML whose first element holds features.
 _FEATURE_FILE = re.compile(rb"PK|(?:[^<]|<[?!])*<([\w.-]+:)?\w*(FeatureCollection|Aineisto)\b")
@@ -57,33 +60,36 @@ class Discovery:
     def services(self, wanted: Sequence[Service] = ()) -> Iterator[Connection]:
         """Yield the services, the likeliest first. If there is none, raise the best reason."""
         if self._address.file:
-            yield self._from_file(self._address.file)
-            return
+            return iter([self._from_file(self._address.file)])
+        return self._answering(wanted)
+
+    def _answering(self, wanted: Sequence[Service]) -> Iterator[Connection]:
         found: set[Service] = set()
         errors: list[ServiceError] = []
-        for service in wanted or self._by_likelihood():
-            if service in found:
+        likeliest = self._by_likelihood()
+        for service in [each for each in likeliest if each in wanted or not wanted]:
+            if service in found or (found and service is Service.OGC_API):
                 continue
             try:
                 connection = self._connect(service)
-            except UnreachableError:
+            except ServiceError as error:
+                if errors and service is Service.OGC_API:  # It was only a last guess.
+                    break
+                if not isinstance(error, UnreachableError):
+                    errors.append(error)
+                    continue
                 if found:
                     return
                 raise
-            except ServiceError as error:
-                errors.append(error)
-                continue
             # Many servers answer with their one service, whatever is asked.
             answered = connection.capabilities.service
             if answered not in found and (not wanted or answered in wanted):
                 found.add(answered)
                 yield connection
-            if self._is_a_document():
+            if self._is_a_document() or answered is Service.OGC_API:
                 break
         if not found:
-            names = ", ".join(service.value for service in wanted)
-            errors.append(ServiceError(tr("This address offers no {service}.", service=names)))
-            raise next((each for each in errors if isinstance(each, LoginError)), errors[0])
+            raise _best_reason(errors, wanted)
 
     def with_versions(self, connection: Connection) -> Connection:
         """Complete a service's list of versions, where its capabilities have no place for one."""
@@ -107,7 +113,10 @@ class Discovery:
         path = self._address.endpoint.partition("://")[2].lower()
         named = re.findall("wmts|wms|wfs|wcs", path)
         hints = [self._address.service, *(Service(name.upper()) for name in reversed(named))]
-        return [each for each in dict.fromkeys([*hints, *VERSIONS]) if each in VERSIONS and each]
+        if _API_PATH.search(path) and not self._address.service:
+            hints.insert(0, Service.OGC_API)
+        every = dict.fromkeys([*hints, *VERSIONS, Service.OGC_API])
+        return [each for each in every if each and each is not Service.ATOM]
 
     def _from_file(self, path: Path) -> Connection:
         return Connection(self._address, read_capabilities(read_saved(path)), "")
@@ -116,8 +125,12 @@ class Discovery:
         url = self._address.public
         if self._is_a_document():
             return Connection(self._address, self._read(url), url)
+        if service is Service.OGC_API:
+            return self._ogc_api(url)
         try:
             capabilities = self._negotiate(url, service)
+            if capabilities.service is Service.OGC_API:  # Some ignore what they do not know.
+                return self._ogc_api(url)
             if service is not Service.WMTS or capabilities.service is service:
                 return Connection(self._address, capabilities, url)
         except (UnreachableError, LoginError):
@@ -130,6 +143,20 @@ class Discovery:
             return self._rest_wmts()
         except ServiceError:
             return Connection(self._address, capabilities, url)
+
+    def _ogc_api(self, url: str) -> Connection:
+        page = whole = self._fetch(url, _JSON)
+        connection, last_url = Connection(self._address, whole, url), url
+        visited: set[str] = set()
+        while (more := page.operations.get("more")) and len(visited) < _MOST_LISTINGS:
+            last_url = connection.reachable(more.get, last_url)
+            if last_url in visited:
+                break
+            visited.add(last_url)
+            page = self._fetch(last_url, _JSON)
+            layers, warnings = whole.layers + page.layers, whole.warnings + page.warnings
+            whole = replace(whole, layers=layers, warnings=warnings)
+        return replace(connection, capabilities=whole)
 
     def _rest_wmts(self) -> Connection:
         root = self._address.endpoint.rstrip("/").removesuffix("/1.0.0")
@@ -168,13 +195,14 @@ class Discovery:
                 return capabilities
         return capabilities
 
-    def _fetch(self, url: str) -> Capabilities:
+    def _fetch(self, url: str, accept: str = "*/*") -> Capabilities:
         cached = self._cache.load(url) if self._cache else None
         if self._offline:
             if cached is None:
                 raise ServiceError(tr("This service has not been opened yet."))
             return read_capabilities(cached.body)
-        with self._transport.open(url, headers=(cached and cached.validators) or {}) as answer:
+        headers = {"Accept": accept, **(cached.validators if cached else {})}
+        with self._transport.open(url, headers=headers) as answer:
             if cached and answer.status == 304:
                 return read_capabilities(cached.body)
             body = self._without_keys(read_whole(answer))
@@ -193,6 +221,12 @@ class Discovery:
         if not self._address.keys:
             return body
         return self._address.scrub(body.decode("latin-1")).encode("latin-1")
+
+
+def _best_reason(errors: list[ServiceError], wanted: Sequence[Service]) -> ServiceError:
+    names = ", ".join(service.value for service in wanted)
+    usual = [*errors, ServiceError(tr("This address offers no {service}.", service=names))][0]
+    return next((each for each in errors if isinstance(each, LoginError)), usual)
 
 
 def read_saved(path: Path, limit: int = xml_reader.MAX_BYTES + 1) -> bytes:

@@ -19,6 +19,10 @@ class UnreachableError(ServiceError):
     """No other request to this service would fare better just now."""
 
 
+class TooLargeError(UnreachableError):
+    """The answer is past our limit."""
+
+
 class ConnectError(UnreachableError):
     """The request never reached the service."""
 

@@ -16,7 +16,7 @@ from ..standard.messages import UserError, tr
 from .address import is_web_address
 from .connection import Connection
 from .errors import ServiceError
-from .features.download import check_boxes, prepare
+from .features.download import check_boxes, prepare_wfs
 from .features.feature import Feature
 from .features.wfs import ANSWER_SECONDS, Page, Query
 from .model import Capabilities, Layer
@@ -55,7 +55,7 @@ def find_documents(
         wanted if isinstance(wanted, InBox) else Comparison("kaavaTunnus", Operator.EQUAL, wanted)
     )
     query = Query(plan_index(connection.capabilities), conditions=(condition,))
-    wfs = prepare(connection, transport, query)
+    wfs = prepare_wfs(connection, transport, query)
     check_boxes(wfs)
     with wfs.open(Page(size=MOST_PLANS + 1)) as reader:
         plans = list(islice(reader.features(), MOST_PLANS + 1))

@@ -19,7 +19,7 @@ from ..standard.package import version
 from . import failures
 from .address import Address, is_web_address, with_parameters, without_secrets
 from .answers import refuse_if_report
-from .errors import CancelledError, PassingError, ServiceError, UnreachableError
+from .errors import CancelledError, PassingError, ServiceError, TooLargeError, UnreachableError
 
 _Result = TypeVar("_Result")
 
@@ -203,7 +203,7 @@ def read_whole(answer: Answer) -> bytes:
     for chunk in answer.chunks:
         size += len(chunk)
         if size > xml_reader.MAX_BYTES:
-            raise UnreachableError(xml_reader.too_large())
+            raise TooLargeError(xml_reader.too_large())
         parts.append(chunk)
     return b"".join(parts)
 

@@ -25,6 +25,7 @@ from ..standard.messages import UserError, tr
 from ..standard.ows import Service
 from .bookmarks import LayerLink
 from .layer_source import SourceRequest, for_gui_thread, open_layer
+from .ogcapi_source import leads_elsewhere, ogcapi_source
 from .saved_features import saved_layers, temporary_file, temporary_note
 from .services import Services
 from .tasks import Task
@@ -34,7 +35,12 @@ from .wmts_source import wmts_source
 
 MOST_LAYERS_AT_ONCE = 100
 
-_SOURCES = {Service.WMS: wms_source, Service.WMTS: wmts_source, Service.WFS: wfs_source}
+_SOURCES = {
+    Service.WMS: wms_source,
+    Service.WMTS: wmts_source,
+    Service.WFS: wfs_source,
+    Service.OGC_API: ogcapi_source,
+}
 
 
 class Group(NamedTuple):
@@ -159,7 +165,7 @@ class _Builder:
     def build(self) -> _Built:
         top = self._request.layer
         if not can_add(Hit(self._request.connection, top)):
-            raise UserError(tr("Only WMS, WMTS and WFS layers can be added to the map."))
+            raise UserError(tr("Only maps and features can be added to the map."))
         if self._total > MOST_LAYERS_AT_ONCE:
             raise UserError(
                 tr(
@@ -186,7 +192,6 @@ class _Builder:
         return Group(group.title, members)
 
     def _copied(self, request: SourceRequest) -> Group:
-        """QGIS's own reader keeps one geometry of a nested feature, and often the wrong one."""
         layer, choices, path = request.layer, request.choices, temporary_file("features.gpkg")
         crs = choices.crs or next(iter(ranked_crs(layer, choices.map_crs)), None)
         written = download(
@@ -202,7 +207,8 @@ class _Builder:
 
     def _layer(self, request: SourceRequest) -> QgsMapLayer | Group:
         request.transport.check_cancelled()
-        if request.layer.is_kuntagml:
+        # QGIS's own reader keeps one geometry of a nested feature, and often the wrong one.
+        if request.layer.is_kuntagml or leads_elsewhere(request):
             return self._copied(request)
         described, capabilities = request.layer, request.connection.capabilities
         if not described.name:

@@ -36,6 +36,7 @@ _ICONS = {
     "WMS": "mIconWms.svg",
     "WMTS": "mIconWms.svg",
     "WFS": "mIconWfs.svg",
+    "OGC API": "mIconWfs.svg",
     "WCS": "mIconWcs.svg",
 }
 

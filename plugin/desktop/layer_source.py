@@ -95,7 +95,7 @@ class SourceRequest:
 def open_layer(
     source: LayerSource, title: str, context: QgsCoordinateTransformContext | None = None
 ) -> QgsMapLayer:
-    kind = QgsVectorLayer if source.provider in ("WFS", "ogr") else QgsRasterLayer
+    kind = QgsVectorLayer if source.provider in ("WFS", "OAPIF", "ogr") else QgsRasterLayer
     options = kind.LayerOptions()
     options.transformContext = context or QgsCoordinateTransformContext()
     options.skipCrsValidation = True  # It could open a dialog.

@@ -14,7 +14,8 @@ from ..client.coverages.descriptions import Coverage
 from ..client.coverages.wcs import describe
 from ..client.errors import ServiceError
 from ..client.features.descriptions import Property
-from ..client.features.wfs import Query, Wfs
+from ..client.features.download import prepare
+from ..client.features.wfs import Query
 from ..client.map_sample import SAMPLE_PIXELS, MapSampler
 from ..client.search import Hit
 from ..client.transport import Transport
@@ -36,9 +37,9 @@ class Preview(NamedTuple):
 def fetch_preview(hit: Hit, transport: Transport, choices: Choices) -> Preview:
     connection, layer = hit
     service = connection.capabilities.service
-    if service is Service.WFS:
-        wfs = Wfs(connection, transport, Query(layer))
-        return Preview(properties=wfs.schema.properties, feature_count=wfs.count())
+    if service.has_features:
+        source = prepare(connection, transport, Query(layer))
+        return Preview(properties=source.schema.properties, feature_count=source.count())
     if service is Service.WCS:
         return Preview(coverage=describe(connection, transport, layer))
     problems = []

@@ -11,7 +11,13 @@ from ..client.address import Address, parse_address
 from ..standard.messages import UserError
 from ..standard.ows import Service
 
-_KINDS = {Service.WMS: "wms", Service.WMTS: "wms", Service.WFS: "wfs", Service.WCS: "wcs"}
+_KINDS = {
+    Service.WMS: "wms",
+    Service.WMTS: "wms",
+    Service.WFS: "wfs",
+    Service.WCS: "wcs",
+    Service.OGC_API: "wfs",
+}
 
 
 class QgisConnection(NamedTuple):
@@ -67,3 +73,5 @@ def write_connection(service: Service, title: str, url: str, authcfg: str) -> No
         name = f"{wanted} {number}"
     settings.setValue(f"{addresses}/{name}/url", url)
     settings.setValue(f"{logins}/{name}/authcfg", authcfg)
+    if service is Service.OGC_API:
+        settings.setValue(f"{addresses}/{name}/version", "OGC_API_FEATURES")

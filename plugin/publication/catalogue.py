@@ -57,6 +57,7 @@ def make_catalogue(plan: Plan, replicas: Mapping[str, Replica], audience: Audien
             source,
             each.extra_decimals,
             replicas[each.id].freshness.changed_at,
+            period=replicas[each.id].period,
         )
         for each in layers
         if (source := replicas[each.id].features)

@@ -72,12 +72,16 @@ def _described(
 ) -> Description:
     """Lay the user's choices over what QGIS knows. A harmonised name brings its own titles."""
 
+    # An abstract in some language is better than none.
+    written = (each.abstract for each in map((chosen.texts or {}).get, LANGUAGES) if each)
+    any_abstract = next(filter(None, written), "")
+
     def texts_in(language: str) -> Texts:
         translated = (chosen.texts or {}).get(language, Translation())
         harmonised = None if is_titled else inspire.harmonised_title(name, language)
         return Texts(
             first(translated.title, chosen.title, harmonised, own.title),
-            first(translated.abstract, chosen.abstract, own.abstract),
+            first(translated.abstract, chosen.abstract, own.abstract, any_abstract),
             translated.keywords or own.keywords,
         )
 

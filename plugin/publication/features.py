@@ -17,7 +17,15 @@ from qgis.core import (
     QgsWkbTypes,
 )
 
-from ..server.ports import FeatureBatch, FeatureQuery, GeometryType, Selection, SortKey
+from ..server.ports import (
+    FeatureBatch,
+    FeatureQuery,
+    Field,
+    FieldType,
+    GeometryType,
+    Selection,
+    SortKey,
+)
 from ..standard import wkb
 from ..standard.filters import EVERYTHING, Filter
 from ..standard.ows import BusyError, Code, OwsError
@@ -97,6 +105,10 @@ class LayerFeatures:
             or "xField=" in layer.source()
         )
         self._is_one_family = "|geometrytype=" in layer.source()
+
+    def time_field(self, source_name: str) -> Field | None:
+        found = (each.field for each in self._columns.values() if each.source_name == source_name)
+        return next((e for e in found if e.type in (FieldType.DATE, FieldType.DATE_TIME)), None)
 
     def close(self) -> None:
         self._provider.close()

@@ -111,6 +111,22 @@ def read_dimensions(
     return list({each.dimension.name: each for each in reversed(found)}.values())[::-1]
 
 
+def time_fields(layer: QgsVectorLayer, chosen: Sequence[tuple[str, str]]) -> tuple[str, str]:
+    """Return the fields in which a feature's time starts and ends, where plain fields tell it."""
+    if own := dict(chosen).get(TIME):
+        return own, own
+    properties = layer.temporalProperties()
+    start, mode = properties.startField(), properties.mode()
+    if properties.isActive() and mode == _Mode.FeatureDateTimeStartAndEndFromFields:
+        return start, properties.endField()
+    if properties.isActive() and mode == _Mode.FeatureDateTimeInstantFromField:
+        return start, "" if properties.accumulateFeatures() else start
+    for info in wms_dimensions(layer):
+        if info["name"].lower() == TIME:
+            return info["fieldName"], info["endFieldName"] or info["fieldName"]
+    return "", ""
+
+
 def _temporal(layer: QgsMapLayer, reader: Callable[[], ProviderReader]) -> Iterator[LayerDimension]:
     properties = layer.temporalProperties()
     if properties is None or not properties.isActive():

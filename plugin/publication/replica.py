@@ -11,14 +11,14 @@ from typing import NamedTuple
 
 from qgis.core import QgsMapLayer, QgsProject, QgsVectorLayer
 
-from ..server.ports import Footprint
+from ..server.ports import Field, Footprint
 from ..standard.messages import UserError
 from .copies import copy_temporal_settings, independent_copy, sources_of
 from .coverages import RasterCoverage, RasterFile
 from .features import LayerFeatures
 from .fields import visible_field_names
 from .freshness import Freshness
-from .layer_dimensions import LayerDimension, read_dimensions
+from .layer_dimensions import LayerDimension, read_dimensions, time_fields
 from .looks import Look
 from .mappings import Mapped, add_mapped_fields
 from .numbering import numbering_of
@@ -62,6 +62,7 @@ class Replica:
         self.coverage = RasterCoverage([self.raster]) if self.raster else None
         self.numbering = numbering_of(layer, purpose.restriction.hidden)
         self.features: LayerFeatures | None = None
+        self.period: tuple[Field | None, Field | None] = None, None
         self._project = project
         self.id = layer.id()
         self._is_renewal = previous is not None
@@ -154,6 +155,8 @@ class Replica:
                 visible = visible_field_names(layer, chosen_for_wfs=True) - hidden
             context = self._project.transformContext()
             self.features = LayerFeatures(copy, visible, self.numbering, self.bounds, context)
+            start, end = map(self.features.time_field, time_fields(layer, self.purpose.dimensions))
+            self.period = start, end
 
     def _add_survey(self) -> None:
         looks, context = [each.copies[0] for each in self.looks], self._project.transformContext()

@@ -19,7 +19,6 @@ from .request_log import RequestLog
 from .routes import Incoming, Routes
 from .tiles.store import TileStore
 
-_METHODS = "GET, HEAD, POST, OPTIONS"
 _MOST_REMEMBERED, _LONGEST_REMEMBERED = 10_000, 500
 
 _Answer = tuple[str, list[tuple[str, str]], Iterable[bytes]]
@@ -31,6 +30,12 @@ def _body(environ: dict[str, Any]) -> bytes:
     is_posted = environ["REQUEST_METHOD"] == "POST"
     length = int(environ.get("CONTENT_LENGTH") or MAX_BODY_BYTES + 1)
     return environ["wsgi.input"].read(min(length, MAX_BODY_BYTES + 1)) if is_posted else b""
+
+
+def _methods(environ: dict[str, Any]) -> str:
+    """QGIS takes an OGC API that allows POST for one that it may edit."""
+    is_api = "ogcapi" in environ.get("PATH_INFO", "").split("/")
+    return "GET, HEAD, OPTIONS" if is_api else "GET, HEAD, POST, OPTIONS"
 
 
 def _address(environ: dict[str, Any]) -> tuple[str, str]:
@@ -115,7 +120,7 @@ class Application:
         if "Vary" in response.headers and headers["Vary"] != response.headers["Vary"]:
             headers["Vary"] += f", {response.headers['Vary']}"
         if status is HTTPStatus.METHOD_NOT_ALLOWED:
-            headers["Allow"] = _METHODS
+            headers["Allow"] = _methods(environ)
         known = environ.get("HTTP_IF_NONE_MATCH", "")
         if "ETag" in headers and headers["ETag"].removeprefix("W/") in known:
             status = HTTPStatus.NOT_MODIFIED
@@ -135,7 +140,7 @@ class Application:
             text = "The Host header must name this computer. On it, use 127.0.0.1 or localhost."
             return exception_report(OwsError(Code.NO_APPLICABLE_CODE, text, status=403), None, "")
         if environ["REQUEST_METHOD"] == "OPTIONS":
-            return Response(b"", "text/plain", headers=self._preflight_headers())
+            return Response(b"", "text/plain", headers=self._preflight_headers(_methods(environ)))
 
         return self._routes.answer(
             Incoming(
@@ -149,12 +154,12 @@ class Application:
             )
         )
 
-    def _preflight_headers(self) -> dict[str, str]:
+    def _preflight_headers(self, methods: str) -> dict[str, str]:
         if not self._access.origins:
-            return {"Allow": _METHODS}
+            return {"Allow": methods}
         return {
-            "Allow": _METHODS,
-            "Access-Control-Allow-Methods": _METHODS,
+            "Allow": methods,
+            "Access-Control-Allow-Methods": methods,
             "Access-Control-Allow-Headers": "*, Authorization",  # The star leaves that one out.
             # Chromium asks this before a public site may reach a local address.
             "Access-Control-Allow-Private-Network": "true",

@@ -22,7 +22,8 @@ def compressed(response: Response, accept_encoding: str) -> Response:
     is_small = isinstance(body, bytes) and len(body) < _SMALLEST_BYTES
     if is_small or not _COMPRESSIBLE.search(response.content_type.partition(";")[0]):
         return response
-    headers = {**response.headers, "Vary": "Accept-Encoding"}
+    varies = filter(None, (response.headers.get("Vary"), "Accept-Encoding"))
+    headers = {**response.headers, "Vary": ", ".join(varies)}
     if not _ACCEPTS_GZIP.search(accept_encoding):
         return replace(response, headers=headers)
     headers["Content-Encoding"] = "gzip"

@@ -11,8 +11,8 @@ _STYLE = Markup(
     "body{font:16px/1.5 system-ui,sans-serif;max-width:52rem;margin:2rem auto;padding:0 1rem}"
     "table{border-collapse:collapse;width:100%}nav a{margin-right:1rem}"
     "label{display:inline-block;margin:0 1rem 1rem 0}input{display:block}"
-    "form{overflow:auto}input[type=image]{cursor:zoom-in;outline:1px solid "
-    "#8884;outline-offset:-1px}"
+    "form{overflow:auto}.wide{display:block;overflow:auto}.wide td{min-width:0;white-space:nowrap}"
+    "input[type=image]{cursor:zoom-in;outline:1px solid #8884;outline-offset:-1px}"
     "td{overflow-wrap:anywhere}td:first-child{min-width:9rem}"
     "td,th{text-align:left;padding:.3rem .8rem .3rem 0;border-bottom:1px solid #8884}"
 )

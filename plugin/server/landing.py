@@ -25,6 +25,7 @@ def landing_page(publication: Publication, request: Request) -> Response:
         "WMTS": f"wmts/{CAPABILITIES_PATH}",
         "WFS": "wfs?SERVICE=WFS&REQUEST=GetCapabilities",
         "WCS": "wcs?SERVICE=WCS&REQUEST=GetCapabilities",
+        "OGC API Features": "ogcapi",
         "Atom": "atom",
     }
     if publication.kuntagml:
@@ -39,7 +40,7 @@ def landing_page(publication: Publication, request: Request) -> Response:
     services.append(row("XYZ", element("code", f"{base_url}xyz/LAYER/{{z}}/{{x}}/{{y}}.png")))
     offers: dict[str, Mapping[str, MapLayer | FeatureType | Coverage]] = {
         "WMS, WMTS": catalogue.map_layers,
-        "WFS": catalogue.feature_types,
+        "WFS, OGC API": catalogue.feature_types,
         "WCS": catalogue.coverages,
     }
     texts = {

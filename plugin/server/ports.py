@@ -214,6 +214,7 @@ class FeatureType:
     extra_decimals: int = 0  # Beyond those that keep a millimetre; it may be negative.
     changed_at: int | None = None  # In milliseconds since 1970, if a file tells.
     model: Model | None = None  # If it is one of KuntaGML's types.
+    period: tuple[Field | None, Field | None] = (None, None)  # Where a feature starts and ends.
 
 
 class Cube(NamedTuple):

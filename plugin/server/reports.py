@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import json
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
@@ -74,9 +75,13 @@ def exception_report(error: OwsError, service: Service | None, version: str) -> 
     root = report_element(error, service, version)
     if dialect.namespace is None:
         root = Markup(f'<!DOCTYPE {dialect.root} SYSTEM "{SCHEMAS}/{dialect.schema}">\n{root}')
+    body, kind = document(root), dialect.content_type
+    if service is Service.OGC_API:
+        told = {"code": error.code.text, "description": str(error)}
+        body, kind = json.dumps(told).encode(), "application/json"
     status = dialect.statuses.get(error.code, error.status)
     headers = {"Retry-After": "2"} if status == 503 else error.headers
-    return Response(document(root), dialect.content_type, status, headers, error=str(error)[:300])
+    return Response(body, kind, status, headers, error=str(error)[:300])
 
 
 def report_element(error: OwsError, service: Service | None, version: str) -> Markup:

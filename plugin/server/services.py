@@ -14,6 +14,7 @@ from .kuntagml.exports import Exports
 from .kuntagml.files import FileService
 from .kuntagml.operations import profile_operations
 from .landing import landing_page
+from .ogcapi.operations import OgcApi
 from .ports import Publication
 from .tiles.store import TileStore
 from .wcs.operations import Wcs
@@ -31,6 +32,8 @@ _SERVICES = {each.value: each for each in (Service.WMS, Service.WMTS, Service.WF
 
 def service_named(path: str, parameters: Parameters) -> Service | None:
     route = path.lower().removeprefix(f"{_PROFILE}/").partition("/")[0]
+    if route == "ogcapi":
+        return Service.OGC_API
     return _SERVICES.get(route.upper()) or _SERVICES.get(parameters.get("SERVICE").upper())
 
 
@@ -60,6 +63,7 @@ class Services:
             "wmts": partial(_by_path, rest_parameters, self.paths["wmts"]),
             "xyz": partial(_by_path, xyz_parameters, wmts.get_xyz_tile),
             "files": FileService(downloads).answer,
+            "ogcapi": OgcApi(downloads).answer,
         }
 
     def answer(self, path: str, request: Request, publication: Publication) -> Response:

@@ -13,6 +13,7 @@ _OFFICIAL_ORDER_SINCE = {
     Service.WFS: (1, 1, 0),
     Service.WCS: (1, 1, 0),
     Service.ATOM: (),  # GeoRSS.
+    Service.OGC_API: (),
 }
 # In WFS these spellings mean easting first by custom, whatever the CRS's own order.
 _WFS_EASTING_FIRST = (Spelling.SHORT, Spelling.GML_URL)

@@ -23,9 +23,9 @@ _NAMES: dict[int, str] = {
 }
 
 
-def write_geometries(geometries: Geometries, decimals: int) -> list[str]:
+def write_geometries(geometries: Geometries, decimals: int, *, swap: bool = False) -> list[str]:
     """Return each geometry's JSON: `null` if it has none, or has no place in the CRS."""
-    runs, placed = placed_runs(geometries, decimals, within=",", between=";")
+    runs, placed = placed_runs(geometries, decimals, swap=swap, within=",", between=";")
     turns = _turns(geometries)
     written = []
     for outline, is_placed in zip(geometries.outlines, placed):

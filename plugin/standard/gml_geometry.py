@@ -51,15 +51,15 @@ def read_geometry(node: Element) -> list[Piece] | None:
         # It keeps the arcs of a Surface, and straightens those of a PolyhedralSurface.
         gml = _POLYHEDRAL.sub(lambda found: found[1] + _AS_SURFACE[found[2]], gml)
         geometry = attempt(ogr.CreateGeometryFromGML, gml)
-        return None if geometry is None else _pieces(geometry)
+        return None if geometry is None else pieces_of(geometry)
 
 
-def _pieces(geometry: ogr.Geometry) -> list[Piece]:
+def pieces_of(geometry: ogr.Geometry) -> list[Piece]:
     if geometry.IsEmpty():
         return []
     kind = ogr.GT_Flatten(geometry.GetGeometryType())
     if kind == ogr.wkbGeometryCollection:
-        return [piece for part in geometry for piece in _pieces(part)]
+        return [piece for part in geometry for piece in pieces_of(part)]
     if kind in (ogr.wkbPolyhedralSurface, ogr.wkbTIN, ogr.wkbTriangle):  # Few programs read these.
         geometry = ogr.ForceToMultiPolygon(geometry)
     west, east, south, north = geometry.GetEnvelope()

@@ -11,6 +11,11 @@ class Service(Enum):
     WFS = "WFS"
     WCS = "WCS"
     ATOM = "Atom"
+    OGC_API = "OGC API"
+
+    @property
+    def has_features(self) -> bool:
+        return self in (Service.WFS, Service.OGC_API)
 
 
 NAMESPACES = {

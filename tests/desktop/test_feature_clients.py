@@ -1,5 +1,6 @@
 """Other people's clients copy real layers from each kind of source, a page at a time."""
 
+import json
 import os
 import shutil
 import subprocess
@@ -8,6 +9,7 @@ import sys
 import numpy as np
 import pytest
 from osgeo import gdal, ogr, osr
+from owslib.ogcapi.features import Features
 from owslib.wfs import WebFeatureService
 from qgis.core import (
     QgsExpression,
@@ -98,7 +100,7 @@ def assert_same(roads, copies, crs):
     for original, (geometry, value_of) in zip(dataset.GetLayer(), copies):
         original.geometry().TransformTo(target)
         moved = np.abs(vertices(geometry) - vertices(original.geometry())).max()
-        assert moved <= (0.00051 if crs != 4258 else 6e-10)
+        assert moved <= (0.00051 if target.IsProjected() else 6e-10)
         for name, value in original.items().items():
             assert str(value_of(name.replace(":", "_")) or "") == str(value or ""), name
 
@@ -123,6 +125,36 @@ def test_qgis(roads, url, source, version, crs):
         for each in layer.getFeatures()
     ]
     assert_same(roads, copies, crs)
+
+
+@pytest.mark.parametrize("source", SOURCES)
+def test_gdal_and_qgis_by_ogc_api(roads, url, source):
+    """Their older releases know only CRS84, and the newer ask for the data's own."""
+    api = url.removesuffix("wfs") + "ogcapi"
+    dataset = gdal.OpenEx(f"OAPIF:{api}", gdal.OF_VECTOR, open_options=["PAGE_SIZE=200"])
+    table = dataset.GetLayerByName(source)
+    copies = [(each.geometry().Clone(), each.GetField) for each in table]
+    assert_same(roads, copies, int(table.GetSpatialRef().GetAuthorityCode(None)))
+
+    layer = QgsVectorLayer(f"url='{api}' typename='{source}' pageSize='200'", "", "OAPIF")
+    copies = [
+        (ogr.CreateGeometryFromWkb(bytes(each.geometry().asWkb())), each.attribute)
+        for each in layer.getFeatures()
+    ]
+    assert_same(roads, copies, 3879 if layer.crs().authid() == "EPSG:3879" else 4326)
+
+
+def test_owslib_by_ogc_api(roads):
+    api = Features(f"{roads.url}ogcapi")
+    assert set(api.feature_collections()) == set(SOURCES[:4])
+    assert api.api()["openapi"] == "3.0.3"
+    pages = (api.collection_items("gpkg", limit=200, offset=each) for each in (0, 200, 400))
+    copies = [
+        (ogr.CreateGeometryFromJson(json.dumps(each["geometry"])), each["properties"].get)
+        for page in pages
+        for each in page["features"]
+    ]
+    assert_same(roads, copies, 4326)
 
 
 def test_the_clients_own_filters_are_understood(roads):

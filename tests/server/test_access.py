@@ -252,12 +252,28 @@ def walk():
         "kuntagml/export.zip": ["", f"bbox={box}"],
     }
     routes |= {path: [f"{path}?{each}" for each in own] for path, own in queries.items()}
+    of_one = (
+        "",
+        "/queryables",
+        "/items/2",
+        "/items?zzz=1",
+        "/items?crs=EPSG:3067&limit=1&offset=1",
+        "/items?crs=EPSG:3067",
+    )
     return routes | {
         "wmts/": [
             "wmts/1.0.0/WMTSCapabilities.xml",
             f"wmts/1.0.0/JHS_180/default/ETRS-TM35FIN/8/{tile.row}/{tile.col}.png",
         ],
         "xyz/": ["xyz/JHS_180/12/2332/1114.png", "xyz/houses/0/0/0.pbf"],
+        "ogcapi/": [
+            f"ogcapi{path}{'&' if '?' in path else '?'}f={form}"
+            for form in ("json", "html")
+            for path in (
+                *("", "/api", "/conformance", "/collections"),
+                *(f"/collections/{name}{rest}" for name in ("houses", "notes") for rest in of_one),
+            )
+        ],
         "files/": ["files/", f"files/?bbox={box}", "files/open.pdf", f"files/{SECRET}.pdf"],
     }
 
@@ -318,6 +334,10 @@ def test_a_hidden_field_or_feature_is_like_one_that_does_not_exist(town):
         ]
 
     assert answers(f"{SECRET}_owner") == answers("shout") == answers("zzz")
+    names, items = (f"{SECRET}_owner", "zzz"), "ogcapi/collections/houses/items"
+    assert len({town.get(items, **{each: "a"}).text.replace(each, "") for each in names}) == 1
+    assert town.get(f"{items}/2").text == town.get(f"{items}/99").text
+    assert town.get(items).json()["numberMatched"] == 1
     assert town.features("houses", RESULTTYPE="hits").get("numberMatched") == "1"
     assert town.matching("houses", fes.tag("ResourceId", rid="houses.2")) == []
     assert town.matching("houses", fes.tag("Not", fes.compare("EqualTo", "kind", "open"))) == []

@@ -12,9 +12,9 @@ from jhs180.plugin.desktop.publisher import Publisher, State
 from jhs180.plugin.desktop.services import Services
 from jhs180.plugin.desktop.tasks import Tasks
 from jhs180.ui.publisher_dock import PublisherDock
-from support.clicks import answer_next_question, click, select
+from support.clicks import answer_next_question, click, rows, select
 from support.publishing import Published
-from support.qgis_app import memory_layer, until
+from support.qgis_app import mark, memory_layer, saved, spin, until
 
 
 @pytest.fixture
@@ -112,3 +112,35 @@ def test_the_store_is_filled_with_an_estimate_first_cancelled_resumed_and_emptie
     click(dialog.seed_button)
     toggle(dock, State.STOPPED)
     assert not dialog.isVisible()
+
+
+def test_the_log_shows_times_errors_and_the_size_of_the_store(dock):
+    service = toggle(dock, State.RUNNING)
+    name = next(iter(dock.publisher.catalogue.map_layers))
+    assert service.get(f"xyz/{name}/6/36/16.png").status_code == 200
+    service.wfs("GetFeature", TYPENAMES="<b>no</b>")
+    until(lambda: dock.requests.topLevelItemCount() == 2)
+    latest, tile = rows(dock.requests)
+    assert (latest.text(1), tile.text(1), int(tile.text(2)) > 0) == ("400", "200", True)
+    assert "<b>no</b>" in latest.text(3)
+    assert "<b>no" not in latest.toolTip(3)
+    assert dock.usage.text().startswith("Tile store: ")
+
+
+def test_only_a_project_approved_here_starts_by_itself(dock, project, tmp_path):
+    project.addMapLayer(saved(mark(project), tmp_path / "mark.gpkg"))
+    for name in ("other.qgs", "own.qgs"):
+        project.write(str(tmp_path / name))
+    until(dock.autostart.isEnabled)
+    answer_next_question(True)
+    click(dock.autostart)
+
+    def starts(name):
+        project.read(str(tmp_path / name))
+        spin(0.6)
+        until(lambda: dock.publisher.state in (State.RUNNING, State.STOPPED))
+        return dock.publisher.state is State.RUNNING
+
+    assert [starts("own.qgs"), starts("other.qgs"), starts("own.qgs")] == [True, False, True]
+    click(dock.autostart)
+    assert not starts("own.qgs")

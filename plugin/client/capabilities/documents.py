@@ -4,11 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Callable
 
+from ...standard.json_reader import is_json
 from ...standard.messages import tr
 from ...standard.xml_reader import Element, local_name
-from ..answers import parse_answer
+from ..answers import parse_answer, parse_json_answer
 from ..errors import ServiceError
 from ..model import Capabilities
+from .ogcapi import read_ogc_api
 from .others import read_collection, read_feed, read_queries, read_schema
 from .wcs import read_coverage_descriptions, read_wcs
 from .wfs import read_wfs
@@ -38,6 +40,8 @@ _READERS: dict[str, Callable[[Element], Capabilities]] = {
 
 
 def read_capabilities(data: bytes) -> Capabilities:
+    if is_json(data):
+        return read_ogc_api(parse_json_answer(data))
     root = parse_answer(data)
     reader = _READERS.get(local_name(root))
     if reader is None:

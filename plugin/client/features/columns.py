@@ -39,6 +39,7 @@ _GUESSES = (
 )
 _DECLARED = {
     **dict.fromkeys(("double", "float"), (ValueType.REAL,)),
+    "textOrDate": (ValueType.DATE, ValueType.DATE_TIME),
     "decimal": (ValueType.INTEGER, ValueType.REAL),
     **dict.fromkeys(("string", "token", "normalizedString", "anyURI", "CodeType"), ()),
 }

@@ -1,4 +1,4 @@
-"""A WFS query to a GeoPackage: complete, or an error and no file."""
+"""A query of a WFS or an OGC API to a GeoPackage: complete, or an error and no file."""
 
 from __future__ import annotations
 
@@ -10,6 +10,7 @@ from pathlib import Path
 from ...standard import geodesy
 from ...standard.filters import Condition, InBox, InPolygon
 from ...standard.messages import UserError, tr
+from ...standard.ows import Service
 from ..connection import Connection
 from ..errors import ServiceError
 from ..evidence import Verdict
@@ -19,6 +20,7 @@ from .columns import Column
 from .convert import with_unreadable_warning
 from .geopackage import Written, write_geopackage
 from .harvest import Harvest
+from .ogcapi import Collection
 from .placement import place
 from .spool import Spool
 from .wfs import Query, Wfs
@@ -26,7 +28,13 @@ from .wfs import Query, Wfs
 _FETCHING_SHARE = 0.8
 
 
-def prepare(connection: Connection, transport: Transport, query: Query) -> Wfs:
+def prepare(connection: Connection, transport: Transport, query: Query) -> Wfs | Collection:
+    if connection.capabilities.service is Service.OGC_API:
+        return Collection(connection, transport, query)
+    return prepare_wfs(connection, transport, query)
+
+
+def prepare_wfs(connection: Connection, transport: Transport, query: Query) -> Wfs:
     """Put the query into a CRS that the server offers."""
     if query.layer is None:
         return Wfs(connection, transport, replace(query, crs=None))
@@ -37,9 +45,10 @@ def prepare(connection: Connection, transport: Transport, query: Query) -> Wfs:
 
 
 def count_features(connection: Connection, transport: Transport, query: Query) -> int | None:
-    wfs = prepare(connection, transport, query)
-    check_boxes(wfs)
-    return wfs.count()
+    source = prepare(connection, transport, query)
+    if isinstance(source, Wfs):
+        check_boxes(source)
+    return source.count()
 
 
 def download(
@@ -51,7 +60,7 @@ def download(
 ) -> Written:
     """`on_progress` gets the number of features so far, and the share done if that is known."""
     check_geopackage_target(output)
-    wfs = prepare(connection, transport, query)
+    source = prepare(connection, transport, query)
 
     def fetching(count: int, total: int | None) -> None:
         on_progress(count, _FETCHING_SHARE * min(count / total, 1) if total else None)
@@ -61,23 +70,37 @@ def download(
         on_progress(spool.count, _FETCHING_SHARE + (1 - _FETCHING_SHARE) * share)
 
     with reporting_disk_errors(output), closing(Spool(output.absolute().parent)) as spool:
-        harvest = Harvest(wfs, spool, fetching)
-        properties = transport.retrying(lambda: wfs.schema).properties
-        spool.declared_types = {each.name: each.type for each in properties}
-        caveats = transport.retrying(lambda: check_boxes(wfs))
-        harvest.run()
-        spool.flush()
-        placements = (place(*each, wfs.expectation) for each in spool.bounds.items())
-        if query.layer and any(each.verdict is Verdict.UNDECIDED for each in placements):
-            transport.retrying(wfs.sample)
+        if isinstance(source, Wfs):
+            unreadable, caveats = _harvest(source, spool, fetching)
+        else:
+            unreadable, caveats = source.harvest(spool, fetching), ()
         if not spool.count:  # An empty table says "no match" better than a missing file.
             name = str(query.layer.name).rpartition(":")[2] if query.layer else "features"
+            properties = source.schema.properties
+            spool.types.clear()
             spool.types[name].columns = {
                 each.name: Column("string") for each in properties if not each.is_geometry
             }
-        written = write_geopackage(spool, output, wfs.expectation, query.crs, writing)
+        written = write_geopackage(spool, output, source.expectation, query.crs, writing)
     written = written._replace(warnings=(*written.warnings, *caveats))
-    return with_unreadable_warning(written, harvest.unreadable)
+    return with_unreadable_warning(written, unreadable)
+
+
+def _harvest(
+    wfs: Wfs, spool: Spool, on_progress: Callable[[int, int | None], None]
+) -> tuple[int, tuple[str, ...]]:
+    """Return the number of unreadable geometries, and the warnings."""
+    harvest, retrying = Harvest(wfs, spool, on_progress), wfs.transport.retrying
+    spool.declared_types = {
+        each.name: each.type for each in retrying(lambda: wfs.schema).properties
+    }
+    caveats = retrying(lambda: check_boxes(wfs))
+    harvest.run()
+    spool.flush()
+    placements = (place(*each, wfs.expectation) for each in spool.bounds.items())
+    if wfs.query.layer and any(each.verdict is Verdict.UNDECIDED for each in placements):
+        retrying(wfs.sample)
+    return harvest.unreadable, caveats
 
 
 def check_boxes(wfs: Wfs) -> tuple[str, ...]:

@@ -13,7 +13,7 @@ from osgeo import gdal, ogr, osr
 
 from ...standard.gml_geometry import Family
 from ...standard.messages import UserError, tr
-from ...standard.osgeo_calls import GdalError, done, made, quietly, spatial_reference
+from ...standard.osgeo_calls import GdalError, attempt, done, made, quietly, spatial_reference
 from ..output_file import replacing
 from .columns import ValueType, column_names, unused_name
 from .feature import Feature, Geometry
@@ -139,7 +139,7 @@ class _Table:
             self._positions[path] = self._add_field(names[path], column.type)
             if column.type is ValueType.BOOLEAN:
                 self._flags.append(path)
-        self._id = self._add_field(unused_name("gml_id", used)) if summary.has_ids else None
+        self._id = self._add_field(unused_name(summary.id_name, used)) if summary.has_ids else None
         self._path = self._add_field(unused_name("gml_property", used)) if paths > 1 else None
         self._definition = self._layer.GetLayerDefn()
 
@@ -183,7 +183,7 @@ class _TypeWriter:
         own = {srs_name: placements[srs_name] for srs_name in summary.srs_names}
         crs = crs or next((each.crs.id for each in own.values() if each.crs), None)
         reference = spatial_reference(crs) if crs else None
-        self._placements = own
+        self._placements, self._crs = own, crs
         self._transforms = {
             srs_name: _transformation(each.crs.id, crs)
             for srs_name, each in own.items()
@@ -228,7 +228,11 @@ class _TypeWriter:
         if self._placements[srs_name].swaps(source[4]):
             geometry.SwapXY()
         if srs_name in self._transforms:
-            done(geometry.Transform(self._transforms[srs_name]))
+            if attempt(geometry.Transform, self._transforms[srs_name]) != 0:
+                text = tr(
+                    "Some features have no place in {crs}. Choose another CRS.", crs=self._crs
+                )
+                raise UserError(text)
         if geometry.GetGeometryType() != kind:
             geometry = ogr.ForceTo(geometry, kind)
             geometry.Set3D(ogr.GT_HasZ(kind))

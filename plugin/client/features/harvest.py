@@ -37,6 +37,27 @@ class IncompleteError(ServiceError):
     pass
 
 
+def too_few(claimed: int | None, count: int) -> IncompleteError:
+    return IncompleteError(
+        tr(
+            "The service claims {claimed} features, but gives only {count}. "
+            "Nothing was saved. Try a smaller area or a narrower query.",
+            claimed=claimed,
+            count=count,
+        )
+    )
+
+
+def check_size(count: int) -> None:
+    if count > MAX_FEATURES:
+        raise IncompleteError(
+            tr(
+                "The download passes the limit of {limit} features. Try a smaller area.",
+                limit=MAX_FEATURES,
+            )
+        )
+
+
 @dataclass
 class _Answer:
     size: int = 0
@@ -71,14 +92,7 @@ class Harvest:
             self._is_capped = self._spool.count > first.size and not is_paged
             self._halve_all(first)
         if self._is_short():
-            raise IncompleteError(
-                tr(
-                    "The service claims {claimed} features, but gives only {count}. "
-                    "Nothing was saved. Try a smaller area or a narrower query.",
-                    claimed=self._claimed,
-                    count=self._spool.count,
-                )
-            )
+            raise too_few(self._claimed, self._spool.count)
 
     def _is_short(self) -> bool:
         return self._spool.count < (self._claimed or 0)
@@ -247,13 +261,7 @@ class Harvest:
         return answer
 
     def _report(self) -> None:
-        if self._spool.count > MAX_FEATURES:
-            raise IncompleteError(
-                tr(
-                    "The download passes the limit of {limit} features. Try a smaller area.",
-                    limit=MAX_FEATURES,
-                )
-            )
+        check_size(self._spool.count)
         self._on_progress(self._spool.count, self._claimed)
 
 

@@ -32,8 +32,15 @@ class Placement(NamedTuple):
         """`EPSG:n` may mean either order, so there the official one is no fault of the server's."""
         if self.verdict is not Verdict.SWAPPED or self.crs is None:
             return False
-        official = is_swapped(Service.WFS, self.version, spell_crs(self.crs.id, Spelling.URN))
-        return self.crs.spelling is not Spelling.SHORT or self.northing_first != official
+        return self.crs.spelling is not Spelling.SHORT or not self.is_official
+
+    @property
+    def is_official(self) -> bool:
+        """Tell whether a reader that trusts the CRS's own axis order gets the features right."""
+        if self.crs is None or self.verdict is Verdict.IMPOSSIBLE:
+            return False
+        official = spell_crs(self.crs.id, Spelling.URN)
+        return self.northing_first == is_swapped(Service.WFS, self.version, official)
 
     def swaps(self, envelope: tuple[float, float, float, float]) -> bool:
         """Where no one order suits them all, each geometry is judged by itself."""

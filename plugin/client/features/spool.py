@@ -30,6 +30,7 @@ class Shapes:
 class TypeSummary:
     count: int = 0
     has_ids: bool = False
+    id_name: str = "gml_id"
     is_kuntagml: bool = False
     columns: dict[str, Column] = field(default_factory=dict)
     families: dict[int, Shapes] = field(default_factory=lambda: defaultdict(Shapes))

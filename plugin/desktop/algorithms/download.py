@@ -47,14 +47,14 @@ class _Download(Algorithm):
 
     def _find(
         self,
-        service: Service,
+        services: list[Service],
         parameters: Values,
         context: QgsProcessingContext,
         feedback: QgsProcessingFeedback,
     ) -> tuple[Connection, Transport, Layer]:
         name = self.parameterAsString(parameters, "LAYER", context)
         transport = self.transport(parameters, context, feedback)
-        connection = next(Discovery(transport).services([service]))
+        connection = next(Discovery(transport).services(services))
         layer = connection.capabilities.find(name)
         if layer is None:
             raise UserError(tr("The service no longer has the layer “{name}”.", name=name))
@@ -77,7 +77,7 @@ class DownloadFeatures(_Download):
         return "downloadfeatures"
 
     def displayName(self) -> str:
-        return tr("Download features from a WFS")
+        return tr("Download features from a WFS or an OGC API")
 
     def shortHelpString(self) -> str:
         return tr(
@@ -95,7 +95,9 @@ class DownloadFeatures(_Download):
     def work(
         self, parameters: Values, context: QgsProcessingContext, feedback: QgsProcessingFeedback
     ) -> Values:
-        connection, transport, layer = self._find(Service.WFS, parameters, context, feedback)
+        connection, transport, layer = self._find(
+            [Service.WFS, Service.OGC_API], parameters, context, feedback
+        )
         crs = self._crs(parameters, context)
         native = crs or next(iter(layer.crs), "")
         box = self._box(native, parameters, context)
@@ -142,7 +144,7 @@ class DownloadCoverage(_Download):
     def work(
         self, parameters: Values, context: QgsProcessingContext, feedback: QgsProcessingFeedback
     ) -> Values:
-        connection, transport, layer = self._find(Service.WCS, parameters, context, feedback)
+        connection, transport, layer = self._find([Service.WCS], parameters, context, feedback)
         coverage = describe(connection, transport, layer)
         crs = self._crs(parameters, context) or coverage.crs
         bands, time = (

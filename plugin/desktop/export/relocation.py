@@ -57,9 +57,8 @@ def without_passwords(text: str) -> str:
 
     def cleared(found: re.Match[str]) -> str:
         name = found[1].rpartition(":")[2].lower()
-        is_column = name == "key" and not text[: found.start()].upper().endswith(
-            ("?", "&", "%3F", "%26")
-        )
+        before = found.string[: found.start()][-3:].upper()
+        is_column = name == "key" and not before.endswith(("?", "&", "%3F", "%26"))
         if (is_secret(name) or name in _SECRET_NAMES) and not is_column:
             return found[1] + found[2] + "''" * found[3].startswith("'")
         inner = found[3]

@@ -5,7 +5,7 @@ from __future__ import annotations
 import base64
 import json
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from json.encoder import encode_basestring
 from typing import Any
 
@@ -25,18 +25,29 @@ _WRITERS: dict[FieldType, Callable[[Any], str]] = {
 }
 
 
-def start(crs: str, **more: object) -> str:
+def start(crs: str | None, **more: object) -> str:
     """Open a collection. QGIS and GDAL go by the `crs` member, which RFC 7946 dropped."""
-    named = {"type": "name", "properties": {"name": spell_crs(crs, Spelling.URN).text}}
-    return json.dumps({"type": "FeatureCollection", "crs": named, **more})[:-1] + ', "features": ['
+    if crs:
+        more["crs"] = {"type": "name", "properties": {"name": spell_crs(crs, Spelling.URN).text}}
+    return json.dumps({"type": "FeatureCollection", **more})[:-1] + ', "features": ['
 
 
-def write_features(layout: Layout, batch: FeatureBatch) -> list[str]:
-    geometries = write_geometries(batch.geometries, layout.decimals)
+def members(batches: Iterable[list[str]]) -> Iterator[str]:
+    """Yield the rest of a collection."""
+    for index, features in enumerate(filter(None, batches)):
+        yield "," * bool(index) + ",".join(features)
+    yield END
+
+
+def write_features(
+    layout: Layout, batch: FeatureBatch, *, swap: bool = False, with_plain_ids: bool = False
+) -> list[str]:
+    before, after = ("", "") if with_plain_ids else (f'"{layout.name}.', '"')
+    geometries = write_geometries(batch.geometries, layout.decimals, swap=swap)
     columns = list(map(_column, layout.fields, batch.columns))
     properties = map(",".join, zip(*columns)) if columns else [""] * len(batch.ids)
     return [
-        f'\n{{"type":"Feature","id":"{layout.name}.{number}",'
+        f'\n{{"type":"Feature","id":{before}{number}{after},'
         f'"geometry":{geometry},"properties":{{{values}}}}}'
         for number, geometry, values in zip(batch.ids, geometries, properties)
     ]

@@ -58,7 +58,7 @@ def deliver(
     return response
 
 
-def marked(texts: Iterator[str], mark: str) -> Iterator[bytes]:
+def marked(texts: Iterator[str], mark: str) -> Generator[bytes, None, None]:
     """A fault up to the first features is raised in time for a report; a later one is marked."""
     yield "".join(islice(texts, 2)).encode(errors="replace")
     try:
@@ -82,14 +82,11 @@ def _geojson(page: Page, links: Mapping[str, str]) -> Iterator[str]:
     yield geojson.start(
         systems.pop(), numberMatched=page.matched, numberReturned=page.returned, links=listed
     )
-    separator = ""
-    for part in page.parts:
-        for features in filter(
-            None, part.encoded(partial(geojson.write_features, part.query.layout))
-        ):
-            yield separator + ",".join(features)
-            separator = ","
-    yield geojson.END
+    yield from geojson.members(
+        features
+        for part in page.parts
+        for features in part.encoded(partial(geojson.write_features, part.query.layout))
+    )
 
 
 def _geopackage(page: Page) -> Iterator[bytes]:

@@ -71,20 +71,23 @@ class Page:
         """Raise if the service is stopping."""
         self._publication.time_limit()()
 
-    def links(self, parameters: Parameters, url: str) -> dict[str, str]:
-        """Return the addresses of the next and the previous page. Hits lead to the first."""
+    def neighbours(self) -> dict[str, tuple[int, int]]:
+        """Return the start and size of the next and the previous page. Hits lead to the first."""
         start, count = self.request.start, self.request.count
         pages = {}
         if count and start + self.returned < self.matched:
             pages["next"] = (start + self.returned, count)
         if count and start and not self.request.hits_only:
             pages["previous"] = (max(start - count, 0), min(start, count))
+        return pages
+
+    def links(self, parameters: Parameters, url: str) -> dict[str, str]:
         pairs = {**parameters.pairs(), "SERVICE": "WFS"}
         for key in ("RESULTTYPE", "MAXFEATURES"):
             pairs.pop(key, None)
         links = {
             name: link(url, {**pairs, "STARTINDEX": str(first), "COUNT": str(size)})
-            for name, (first, size) in pages.items()
+            for name, (first, size) in self.neighbours().items()
         }
         return {name: each for name, each in links.items() if len(each) < _LONGEST_LINK}
 

@@ -1,0 +1,63 @@
+"""A GeoJSON feature as flat values, with its coordinates still in the order they were written."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Iterator
+from typing import Any
+
+from osgeo import ogr
+
+from ...standard.gml_geometry import Piece, pieces_of
+from ...standard.json_reader import items, mapping, text
+from ...standard.osgeo_calls import attempt
+from .feature import Feature
+
+_DEEPEST = 8
+_LARGEST_COORDINATE = 1e12
+
+
+class GeoJsonReader:
+    def __init__(self, type_name: str) -> None:
+        self.unreadable = 0
+        self.types: dict[str, str] = {}  # By path, as the first value shows. Text must stay text.
+        self.paths: dict[str, None] = {}  # Also those that have had no value.
+        self._type_name = type_name
+
+    def feature(self, member: dict[str, Any], srs_name: str) -> Feature:
+        values = dict(self._values(mapping(member.get("properties")), "", _DEEPEST))
+        pieces = self._pieces(member.get("geometry"), _DEEPEST)
+        geometries = [("geometry", srs_name, int(e.family), e.wkb, e.envelope) for e in pieces]
+        return Feature(self._type_name, text(member.get("id")), values, geometries)
+
+    def _values(
+        self, members: dict[str, Any], prefix: str, depth: int
+    ) -> Iterator[tuple[str, str]]:
+        for name, value in members.items():
+            path = prefix + (text(name).replace("\0", "") or "_")
+            if isinstance(value, dict) and depth:
+                yield from self._values(value, f"{path}/", depth - 1)
+                continue
+            self.paths[path] = None
+            if isinstance(value, str):
+                self.types.setdefault(path, "textOrDate")
+                yield path, text(value)
+            elif value is not None:
+                self.types.setdefault(path, "decimal" if type(value) in (int, float) else "")
+                yield path, text(json.dumps(value, ensure_ascii=False))
+
+    def _pieces(self, value: object, depth: int) -> list[Piece]:
+        geometry = mapping(value)
+        if geometry.get("type") == "GeometryCollection" and depth:
+            parts = items(geometry.get("geometries"))
+            return [each for part in parts for each in self._pieces(part, depth - 1)]
+        if value is None or geometry.get("coordinates") == []:
+            return []
+        # GDAL would look a `crs` member up, at whatever address the server names.
+        plain = {key: geometry.get(key) for key in ("type", "coordinates")}
+        read = attempt(ogr.CreateGeometryFromJson, json.dumps(plain))
+        pieces = [] if read is None else pieces_of(read)
+        if pieces and all(abs(each) < _LARGEST_COORDINATE for each in pieces[0].envelope):
+            return pieces
+        self.unreadable += 1
+        return []

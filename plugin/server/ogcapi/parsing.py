@@ -1,0 +1,157 @@
+"""The parameters of a request. Unlike the older services' keys, these mind letter case."""
+
+from __future__ import annotations
+
+import math
+import re
+from collections.abc import Collection, Iterator
+from urllib.parse import parse_qsl
+from weakref import WeakKeyDictionary
+
+from ...standard.axis import is_swapped
+from ...standard.box import WORLD, Box
+from ...standard.crs import CRS84, CrsName, Spelling, spell_crs
+from ...standard.filters import (
+    EVERYTHING,
+    And,
+    Comparison,
+    Filter,
+    InBox,
+    IsNull,
+    Not,
+    Operator,
+    Or,
+    joined,
+)
+from ...standard.geodesy import facts
+from ...standard.iso8601 import parse_period
+from ...standard.ows import Code, OwsError, Service
+from ..exchange import Request, decode_wsgi_text, quoted, read_crs, read_number
+from ..ports import (
+    GEOMETRY_PROPERTY,
+    FeatureQuery,
+    FeatureSource,
+    FeatureType,
+    Field,
+    FieldType,
+    Publication,
+)
+from ..wfs.formats import GEOJSON
+from ..wfs.literals import read_value
+from ..wfs.request import GetFeature, Query
+
+DEFAULT_LIMIT, MAX_LIMIT, MAX_HTML_LIMIT = 100, 1_000_000, 1000
+ITEMS_KEYS = ("limit", "offset", "bbox", "bbox-crs", "crs", "datetime")
+
+_COMMON_KEYS = ("f", "language")
+_DAY_MILLISECONDS = 86_400_000
+_has_placeless: WeakKeyDictionary[FeatureSource, bool] = WeakKeyDictionary()
+
+
+def invalid(key: str, text: str) -> OwsError:
+    return OwsError(Code.INVALID_PARAMETER, f"The parameter {quoted(key)} {text}", key[:80])
+
+
+def read_pairs(request: Request, known: Collection[str]) -> dict[str, str]:
+    pairs: dict[str, str] = {}
+    for raw in parse_qsl(request.headers.get("QUERY_STRING", ""), True, encoding="latin-1"):
+        key, value = map(decode_wsgi_text, raw)
+        if key not in known and key not in _COMMON_KEYS:
+            raise invalid(key, f"is unknown. Use: {', '.join((*_COMMON_KEYS, *known))}.")
+        if pairs.setdefault(key, value) != value:
+            raise invalid(key, "has several values.")
+    if pairs.get("f", "json") not in ("json", "html"):
+        raise invalid("f", "must be json or html.")
+    return pairs
+
+
+def queryables(feature_type: FeatureType) -> dict[str, Field]:
+    return {
+        each.name: each
+        for each in feature_type.source.fields
+        if each.type is not FieldType.BINARY and each.name not in (*_COMMON_KEYS, *ITEMS_KEYS)
+    }
+
+
+def whole(feature_type: FeatureType, pairs: dict[str, str], publication: Publication) -> Query:
+    return Query(feature_type, _crs(pairs, "crs", publication), feature_type.source.fields)
+
+
+def parse_items(
+    feature_type: FeatureType, pairs: dict[str, str], publication: Publication, most: int
+) -> GetFeature:
+    limit = min(_count(pairs, "limit", DEFAULT_LIMIT, 1), most)
+    conditions = (
+        _area(feature_type, pairs, publication),
+        *_period(feature_type, pairs),
+        *_values(feature_type, pairs),
+    )
+    query = whole(feature_type, pairs, publication)._replace(condition=joined(And, conditions))
+    return GetFeature(((query,),), GEOJSON, _count(pairs, "offset", 0, 0), limit)
+
+
+def _count(pairs: dict[str, str], key: str, default: int, lowest: int) -> int:
+    text = pairs.get(key, str(default))
+    if not re.fullmatch("[0-9]{1,18}", text) or int(text) < lowest:
+        raise invalid(key, f"must be a whole number from {lowest}.")
+    return int(text)
+
+
+def _crs(pairs: dict[str, str], key: str, publication: Publication) -> CrsName:
+    try:
+        crs = read_crs(pairs.get(key, CRS84).strip("[]"), publication.catalogue, key)
+    except OwsError:
+        raise invalid(key, "must be one of the collection's crs.") from None
+    return spell_crs(crs.id, Spelling.URI)
+
+
+def _area(feature_type: FeatureType, pairs: dict[str, str], publication: Publication) -> Filter:
+    crs = _crs(pairs, "bbox-crs", publication)
+    if "bbox" not in pairs:
+        return EVERYTHING
+    words = pairs["bbox"].split(",", 6)
+    numbers = [each for each in map(read_number, words) if each is not None]
+    if len(numbers) != len(words) or len(numbers) not in (4, 6):
+        raise invalid("bbox", "must be four or six numbers.")
+    box = Box(*numbers[:2], *numbers[len(numbers) // 2 :][:2])
+    boxes = [box := box.swapped(is_swapped(Service.OGC_API, "", crs))]
+    if (known := facts(crs.id)) and known.geographic and WORLD.east >= box.west > box.east:
+        boxes = [box._replace(east=WORLD.east), box._replace(west=WORLD.west)]
+    if not all(each.is_valid for each in boxes):
+        raise invalid("bbox", "must have its lower corner first.")
+    source = feature_type.source
+    if source.geometry_type is None:
+        return EVERYTHING
+    # Core has a feature with no geometry match every box. No index finds those, so ask only once.
+    placeless = IsNull(GEOMETRY_PROPERTY)
+    if source not in _has_placeless:
+        query = FeatureQuery(crs.id, (), count=0, condition=placeless)
+        _has_placeless[source] = source.select(query, publication.time_limit()).matched > 0
+    inside = (InBox(each, crs.id) for each in boxes)
+    return joined(Or, (*inside, *[placeless] * _has_placeless[source]))
+
+
+def _period(feature_type: FeatureType, pairs: dict[str, str]) -> Iterator[Filter]:
+    """A feature with no time matches every time."""
+    if "datetime" not in pairs:
+        return
+    texts = pairs["datetime"].split("/", 2)
+    ends = [(-math.inf, math.inf) if each in ("", "..") else parse_period(each) for each in texts]
+    first, last = ends[0], ends[-1]
+    if not (first and last) or len(ends) > 2 or first[0] > last[1] or set(texts) <= {"", ".."}:
+        raise invalid("datetime", "must be a time like 2026-06-30T12:00:00Z, or start/end.")
+    start, end = feature_type.period
+    if start and math.isfinite(last[1]):
+        yield Not(Comparison(start.name, Operator.GREATER, last[1]))
+    if end and math.isfinite(first[0]):
+        lasts = (_DAY_MILLISECONDS - 1) * (end.type is FieldType.DATE)
+        yield Not(Comparison(end.name, Operator.LESS, first[0] - lasts))
+
+
+def _values(feature_type: FeatureType, pairs: dict[str, str]) -> Iterator[Filter]:
+    for name, field in queryables(feature_type).items():
+        if name in pairs:
+            try:
+                yield Comparison(name, Operator.EQUAL, read_value(pairs[name], field.type))
+            except OwsError:
+                raise invalid(name, f"must be of type {field.type.value}.") from None

@@ -1,0 +1,181 @@
+"""The browser and the download against QGIS Server, our own service, and misbehaving ones."""
+
+import json
+
+import pytest
+from qgis.core import QgsCoordinateReferenceSystem, QgsCoordinateTransform
+
+from jhs180.plugin.client.address import parse_address
+from jhs180.plugin.client.discovery import Discovery
+from jhs180.plugin.client.features.download import download
+from jhs180.plugin.client.features.wfs import Query
+from jhs180.plugin.client.transport import Transport
+from jhs180.plugin.standard.box import Box
+from jhs180.plugin.standard.filters import Comparison, Contains, InBox, Operator
+from jhs180.plugin.standard.messages import UserError
+from support.clicks import choose, click, select
+from support.command import jhs180
+from support.geopackages import read_table
+from support.load import MARKET_SQUARE
+from support.peers import PLACES, place
+from support.qgis_app import until
+from support.web import Reply, web_server
+
+GK25 = "http://www.opengis.net/def/crs/EPSG/0/3879"
+
+
+def fetched(url, name, path, crs=None, *conditions):
+    transport = Transport(parse_address(url))
+    connection = next(Discovery(transport).services())
+    query = Query(connection.capabilities.find(name), crs, conditions)
+    return download(connection, transport, query, path)
+
+
+@pytest.fixture
+def qgis_api(peers):
+    return f"{peers.qgis_server}/wfs3"
+
+
+def test_qgis_servers_collection_comes_whole_in_a_national_crs(qgis_api, tmp_path):
+    link = f"{qgis_api}/collections/places/items.html?limit=10&offset=20"
+    done = jhs180("download", link, "places", tmp_path / "a.gpkg", "--crs", "EPSG:3879")
+    assert done.stdout == f"places\t{PLACES}\n", done.stderr
+    for number, row in enumerate(read_table(tmp_path / "a.gpkg", "places")):
+        point, (code, name, floors, *_) = place(number)
+        assert (row["code"], row["name"], row["floors"]) == (code, name, floors)
+        assert row["geometry"].GetPoint_2D() == pytest.approx(point, abs=0.1)
+
+
+def test_conditions_select_exactly(qgis_api, tmp_path):
+    east, north = place(30)[0]
+    conditions = (
+        InBox(Box(east - 50, north - 50, east + 210, north + 50), "EPSG:3879"),
+        Comparison("floors", Operator.AT_LEAST, "2"),
+        Contains("name", "KKA 3"),
+    )
+    fetched(qgis_api, "places", tmp_path / "a.gpkg", "EPSG:3067", *conditions)
+    codes = [int(each["code"]) for each in read_table(tmp_path / "a.gpkg", "places")]
+    assert codes == [30, 31, 32, 33, 34]
+
+
+@pytest.mark.parametrize("whose", ["QGIS Server", "ours"])
+def test_the_browser_lists_adds_and_downloads(workbench, request, whose):
+    is_ours = whose == "ours"
+    url = (
+        request.getfixturevalue("demo_service").url + "eng/ogcapi"
+        if is_ours
+        else request.getfixturevalue("qgis_api")
+    )
+    title, field, count = ("Buildings", "floors", 900) if is_ours else ("places", "code", PLACES)
+    workbench.open(url)
+    select(workbench.browser.tree, title, "OGC API")
+    until(lambda: "Fields" in workbench.browser.details.toPlainText())
+    told = workbench.browser.details.toPlainText()
+    assert all(each in told for each in (field, str(count), "° E")), told
+    layer = workbench.add(title, "OGC API", crs="EPSG:3879")
+    assert layer.providerType() == "OAPIF", workbench.message
+    features = list(layer.getFeatures())
+    to_gk25 = QgsCoordinateTransform(
+        layer.crs(), QgsCoordinateReferenceSystem("EPSG:3879"), workbench.project
+    )
+    first = to_gk25.transform(features[0].geometry().centroid().asPoint())
+    assert (len(features), first.distance(*(MARKET_SQUARE if is_ours else place(0)[0])) < 1500) == (
+        count,
+        True,
+    )
+
+    click(workbench.browser.download_button)
+    dialog = workbench.browser.findChild(object, "download")
+    workbench.settle()
+    dialog.area.setCurrentIndex(dialog.area.findData("all"))
+    choose(dialog.crs, "EPSG:3067")
+    click(dialog.download_button)
+    workbench.settle()
+    assert dialog.message.text().endswith(f"Features: {count}")
+
+
+def fake(page_at, **collection):
+    def answer(asked):
+        if asked.path == "/api":
+            return json.dumps({"links": [{"rel": "data", "href": "/api/collections"}]})
+        if asked.path == "/api/collections":
+            listed = [
+                {"id": "a", "crs": ["#/crs"], **collection},
+                {"id": "r", "itemType": "record"},
+            ]
+            return json.dumps({"collections": listed, "crs": [GK25]})
+        return page_at(asked) if asked.path.endswith("items") else Reply("", 404)
+
+    return web_server(answer)
+
+
+def page(numbers, point=(6905000, 25503000), crs=GK25, following=None, **more):
+    geometry = {"type": "Point", "coordinates": point}
+    features = [{"id": n, "geometry": geometry, "properties": {"n": n}} for n in numbers]
+    links = [{"rel": "next", "href": following}] if following else []
+    body = json.dumps({"features": features, "links": links, **more})
+    return Reply(body, 200, (("Content-Crs", f"<{crs}>"),) if crs else ())
+
+
+@pytest.mark.parametrize(
+    ("reply", "is_warned"),
+    [
+        (page([1]), False),
+        (page([1], (25503000, 6905000)), True),
+        (page([1], (25503000, 6905000), None), False),
+        (page([1], (25.057731, 62.251847), None), False),
+        (page([1], (62.251847, 25.057731), GK25.replace("3879", "4258")), False),
+    ],
+)
+def test_features_land_in_their_place_whatever_the_server_wrote(tmp_path, reply, is_warned):
+    with fake(lambda _: reply) as server:
+        written = fetched(f"{server.url}/api", "a", tmp_path / "a.gpkg", "EPSG:3879")
+    (row,) = read_table(tmp_path / "a.gpkg", "a")
+    assert row["geometry"].GetPoint_2D() == pytest.approx((25503000, 6905000), abs=0.2)
+    assert bool(written.warnings) == is_warned
+
+
+def test_next_links_are_followed_with_the_key_past_a_refused_limit(tmp_path):
+    def answer(asked):
+        assert asked.query["API-KEY"] == "hush"
+        if int(asked.query.get("LIMIT", 0)) > 100:
+            return Reply('{"description": "Too many"}', 400)
+        at = int(asked.query.get("CURSOR", 0))
+        return page((at, at + 1, at + 2), following=f"items?cursor={at + 2}" * (at < 4))
+
+    with fake(answer) as server:
+        assert fetched(f"{server.url}/api?api-key=hush", "a", tmp_path / "a.gpkg").features == 7
+
+
+def test_values_keep_their_types(tmp_path):
+    values = {
+        "code": "123",
+        "none": None,
+        "real": 1.0,
+        "yes": True,
+        "list": [1, "ä"],
+        "day": "2026-01-02",
+    }
+    member = {"id": "x", "geometry": None, "properties": {**values, "in": {"side": 5}}}
+    with fake(lambda _: json.dumps({"features": [member]})) as server:
+        fetched(f"{server.url}/api", "a", tmp_path / "a.gpkg")
+    (row,) = read_table(tmp_path / "a.gpkg", "a")
+    expected = values | {"list": '[1, "ä"]', "day": "2026/01/02", "side": 5, "feature_id": "x"}
+    assert {name: row[name] for name in expected} == expected
+    assert type(row["real"]) is float
+
+
+@pytest.mark.parametrize(
+    ("reply", "cause"),
+    [
+        (page([1, 2], numberMatched=3), "claims 3 features, but gives only 2"),
+        (page([1, 2], following="items?again"), "repeats the same page"),
+        ('{"features": [', "cut off or damaged"),
+        ("<html><body>Hei</body></html>", "an HTML page"),
+        (Reply('{"description": "No such luck"}', 400), "No such luck"),
+    ],
+)
+def test_what_cannot_be_whole_is_an_error_and_no_file(tmp_path, reply, cause):
+    with fake(lambda _: reply) as server, pytest.raises(UserError, match=cause):
+        fetched(f"{server.url}/api", "a", tmp_path / "a.gpkg")
+    assert not list(tmp_path.iterdir())

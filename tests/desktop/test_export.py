@@ -1,0 +1,109 @@
+import shutil
+import zipfile
+
+import numpy as np
+import pytest
+from osgeo import gdal
+from qgis.core import (
+    QgsExpressionContextUtils,
+    QgsRasterLayer,
+    QgsSvgMarkerSymbolLayer,
+    QgsVectorLayer,
+)
+
+from jhs180.plugin.desktop.export.folder import Wishes, export, take_stock
+from jhs180.plugin.desktop.export.relocation import without_passwords
+from jhs180.plugin.standard.messages import UserError
+from support.command import serving
+from support.images import is_red
+from support.qgis_app import memory_layer, saved
+from support.rasters import write_raster
+
+URL = "https://kartta.example.fi"
+SVG = '<svg xmlns="http://www.w3.org/2000/svg" viewBox="0 0 9 9"><rect width="9" height="9" fill="red"/></svg>'
+
+
+def points(folder, name="pisteet"):
+    folder.mkdir(parents=True)
+    layer = memory_layer(name, "Point?crs=EPSG:3067", ["POINT (400000 7000000)"])
+    return saved(layer, folder / "data.gpkg")
+
+
+@pytest.mark.parametrize("ending", ["qgs", "qgz"])
+def test_every_kind_of_local_data_and_the_symbols_move_along(project, tmp_path, ending):
+    old = tmp_path / "vanha työ"
+    first, second = points(old / "a"), points(old / "b", "toiset")
+    (old / "merkki.svg").write_text(SVG)
+    first.renderer().symbol().changeSymbolLayer(0, QgsSvgMarkerSymbolLayer(f"{old}/merkki.svg", 9))
+    gdal.VectorTranslate(f"{old}/muoto.shp", f"{old}/a/data.gpkg")
+    with zipfile.ZipFile(old / "pakattu.zip", "w") as archive:
+        for each in old.glob("muoto.*"):
+            archive.write(each, each.name)
+    (old / "rivit.csv").write_text("x,y\n400000,7000000\n")
+    table = f"{(old / 'rivit.csv').as_uri()}?xField=x&yField=y&crs=EPSG:3067"
+    write_raster(old / "kuva.tif", np.ones((1, 4, 4), "uint8"), 3067, (400000, 7000000, 10))
+    project.addMapLayers(
+        [
+            first,
+            second,
+            QgsVectorLayer(f"{old}/muoto.shp", "muoto"),
+            QgsVectorLayer(f"/vsizip/{old}/pakattu.zip/muoto.shp", "pakattu"),
+            QgsVectorLayer(table, "rivit", "delimitedtext"),
+            QgsRasterLayer(f"{old}/kuva.tif", "kuva"),
+        ]
+    )
+    (old / "projekti").mkdir()
+    project.write(f"{old}/projekti/p.{ending}")
+    assert export(take_stock(project), Wishes(tmp_path / "new", URL, 2, False)) == []
+    project.clear()
+    shutil.rmtree(old)
+
+    with serving(tmp_path / f"new/project.{ending}") as service:
+        for name in ("pisteet", "toiset", "muoto", "pakattu", "rivit"):
+            assert len(service.matching(name)) == 1
+        assert b"kuva" in service.capabilities("WCS")
+        assert is_red(service.map("pisteet", (399900, 6999900, 400100, 7000100))).sum() > 500
+
+
+def test_secrets_go_along_only_when_asked(project, tmp_path):
+    source = "type=xyz&url=http://127.0.0.1:9/{z}/{x}/{y}.png?api-key%3Dhush1&password=hush2"
+    project.addMapLayers([points(tmp_path / "a"), QgsRasterLayer(source, "tausta", "wms")])
+    QgsExpressionContextUtils.setProjectVariable(project, "api_key", "hush3")
+    project.write(str(tmp_path / "p.qgs"))
+    for folder, is_asked in ((tmp_path / "without", False), (tmp_path / "with", True)):
+        notes = export(take_stock(project), Wishes(folder, URL, 2, is_asked))
+        assert any("were left out" in each for each in notes) != is_asked
+        everything = b"".join(each.read_bytes() for each in folder.rglob("*") if each.is_file())
+        assert [b"hush%d" % each in everything for each in (1, 2, 3)] == [is_asked] * 3
+
+
+@pytest.mark.parametrize(
+    ("source", "clean"),
+    [
+        ("dbname='a' password='b c\\'d' key='id' sql=", "dbname='a' password='' key='id' sql="),
+        ("https://me:pw@host/wfs?key=k&x=1", "https://host/wfs?key=&x=1"),
+        (
+            "url='https://h/wfs?api-key=k' typename='a:b'",
+            "url='https://h/wfs?api-key=' typename='a:b'",
+        ),
+        ("MSSQL:server=a;uid=b;pwd=c;", "MSSQL:server=a;uid=b;pwd=;"),
+        ("http-header:Authorization=Bearer%20x&url=u", "http-header:Authorization=&url=u"),
+    ],
+)
+def test_only_the_secret_leaves_a_source(source, clean):
+    assert without_passwords(source) == clean
+
+
+def test_a_refused_or_cancelled_export_leaves_nothing(project, tmp_path):
+    project.addMapLayer(points(tmp_path / "a"))
+    with pytest.raises(UserError, match="Save the project"):
+        take_stock(project)
+    project.write(str(tmp_path / "p.qgs"))
+    stock, before = take_stock(project), set(tmp_path.iterdir())
+    with pytest.raises(UserError, match="not empty"):
+        export(stock, Wishes(tmp_path, URL, 2, False))
+    with pytest.raises(UserError, match="not a service's address"):
+        export(stock, Wishes(tmp_path / "new", f"{URL}/a; deny all", 2, False))
+    with pytest.raises(ZeroDivisionError):
+        export(stock, Wishes(tmp_path / "new", URL, 2, False), lambda share: share / 0)
+    assert set(tmp_path.iterdir()) == before
