@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from dataclasses import replace
+from functools import lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
@@ -21,55 +22,71 @@ _NAMES: dict[int, str] = {
     Kind.POLYHEDRAL_SURFACE: "MultiPolygon",
     Kind.TIN: "MultiPolygon",
 }
+_LONGEST_CACHED = 64
+# Which way a run must go round. RFC 7946 has outlines anticlockwise, and holes clockwise.
+_ANY_WAY, _OUTLINE, _HOLE = 0, 1, -1
+
+_Template = tuple[str, tuple[int, ...]]  # With %s for each run, and the way of each.
 
 
 def write_geometries(geometries: Geometries, decimals: int, *, swap: bool = False) -> list[str]:
     """Return each geometry's JSON: `null` if it has none, or has no place in the CRS."""
-    runs, placed = placed_runs(geometries, decimals, swap=swap, within=",", between=";")
-    turns = _turns(geometries)
-    written = []
-    for outline, is_placed in zip(geometries.outlines, placed):
-        if outline is None or not is_placed:
-            written.append("null")
-        else:
-            own = slice(outline.first_run, outline.end_run)
-            written.append(_geometry(outline.shape, zip(runs[own], turns[own])))
-    return written
+    outlines, ways = geometries.outlines, [_ANY_WAY] * (len(geometries.run_starts) - 1)
+    templates = []
+    for outline in outlines:
+        template = ""
+        if outline:
+            shape, _, first, end = outline
+            write = _cached_template if end - first <= _LONGEST_CACHED else _template
+            template, ways[first:end] = write(shape)
+        templates.append(template)
+    turned = _turned(geometries, ways)
+    runs, placed = placed_runs(turned, decimals, swap=swap, within=",", between=";")
+    runs = "|".join(runs).replace(";", "],[").split("|")
+    return [
+        template % tuple(runs[outline[2] : outline[3]]) if outline and is_placed else "null"
+        for template, outline, is_placed in zip(templates, outlines, placed)
+    ]
 
 
-def _turns(geometries: Geometries) -> list[float]:
-    """Return a number for each run, which is positive if it goes round anticlockwise."""
+def _turned(geometries: Geometries, ways: list[int]) -> Geometries:
+    """Reverse the rings that go the wrong way round."""
+    if not any(ways):
+        return geometries
     starts = np.array(geometries.run_starts)
-    if len(starts) < 2:
-        return []
+    lengths = np.diff(starts)
     flat: NDArray[np.float64] = np.nan_to_num(geometries.vertices[:, :2], posinf=0, neginf=0)
     # From its own first vertex, a run's last edge to the next run adds nothing.
-    x, y = (flat - np.repeat(flat[starts[:-1]], np.diff(starts), axis=0)).T
-    return np.add.reduceat(x * np.roll(y, -1) - y * np.roll(x, -1), starts[:-1]).tolist()
+    x, y = (flat - np.repeat(flat[starts[:-1]], lengths, axis=0)).T
+    turns = np.add.reduceat(x * np.roll(y, -1) - y * np.roll(x, -1), starts[:-1])
+    order = np.arange(len(flat))
+    mirrored = np.repeat(starts[:-1] + starts[1:] - 1, lengths) - order
+    order = np.where(np.repeat(turns * ways < 0, lengths), mirrored, order)
+    return replace(geometries, vertices=geometries.vertices[order])
 
 
-def _geometry(shape: Shape, runs: Iterator[tuple[str, float]]) -> str:
+def _template(shape: Shape) -> _Template:
+    ways: list[int] = []
+    return _geometry(shape, ways), tuple(ways)
+
+
+_cached_template = lru_cache(256)(_template)
+
+
+def _geometry(shape: Shape, ways: list[int]) -> str:
     kind, parts = shape
     if kind == Kind.COLLECTION:
-        members = ",".join(_geometry(each, runs) for each in parts)
+        members = ",".join(_geometry(each, ways) for each in parts)
         return f'{{"type":"GeometryCollection","geometries":[{members}]}}'
-    return f'{{"type":"{_NAMES[kind]}","coordinates":{_coordinates(shape, runs)}}}'
+    return f'{{"type":"{_NAMES[kind]}","coordinates":{_coordinates(shape, ways)}}}'
 
 
-def _coordinates(shape: Shape, runs: Iterator[tuple[str, float]]) -> str:
+def _coordinates(shape: Shape, ways: list[int]) -> str:
     kind, parts = shape
-    if kind == Kind.POINT:
-        return f"[{next(runs)[0]}]"
-    if kind == Kind.LINE_STRING:
-        return _line(next(runs)[0])
+    if kind in (Kind.POINT, Kind.LINE_STRING):
+        ways.append(_ANY_WAY)
+        return "[%s]" if kind == Kind.POINT else "[[%s]]"
     if _NAMES[kind] != "Polygon":
-        return f"[{','.join(_coordinates(each, runs) for each in parts)}]"
-    rings = []
-    for index, (_, (run, turn)) in enumerate(zip(parts, runs)):
-        is_backwards = turn > 0 if index else turn < 0  # RFC 7946: holes go clockwise.
-        rings.append(_line(";".join(reversed(run.split(";"))) if is_backwards else run))
-    return f"[{','.join(rings)}]"
-
-
-def _line(run: str) -> str:
-    return f"[[{run.replace(';', '],[')}]]"
+        return f"[{','.join(_coordinates(each, ways) for each in parts)}]"
+    ways += [_HOLE if index else _OUTLINE for index in range(len(parts))]
+    return f"[{','.join(['[[%s]]'] * len(parts))}]"

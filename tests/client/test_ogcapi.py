@@ -54,7 +54,7 @@ def test_conditions_select_exactly(qgis_api, tmp_path):
         Contains("name", "KKA 3"),
     )
     fetched(qgis_api, "places", tmp_path / "a.gpkg", "EPSG:3067", *conditions)
-    codes = [int(each["code"]) for each in read_table(tmp_path / "a.gpkg", "places")]
+    codes = sorted(int(each["code"]) for each in read_table(tmp_path / "a.gpkg", "places"))
     assert codes == [30, 31, 32, 33, 34]
 
 

@@ -227,12 +227,12 @@ class _TypeWriter:
         geometry = made(ogr.CreateGeometryFromWkb(source[3]))
         if self._placements[srs_name].swaps(source[4]):
             geometry.SwapXY()
-        if srs_name in self._transforms:
-            if attempt(geometry.Transform, self._transforms[srs_name]) != 0:
-                text = tr(
-                    "Some features have no place in {crs}. Choose another CRS.", crs=self._crs
-                )
-                raise UserError(text)
+        if (
+            srs_name in self._transforms
+            and attempt(geometry.Transform, self._transforms[srs_name]) != 0
+        ):
+            text = tr("Some features have no place in {crs}. Choose another CRS.", crs=self._crs)
+            raise UserError(text)
         if geometry.GetGeometryType() != kind:
             geometry = ogr.ForceTo(geometry, kind)
             geometry.Set3D(ogr.GT_HasZ(kind))

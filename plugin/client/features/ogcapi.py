@@ -185,7 +185,7 @@ class Collection:
         # QGIS Server obeys `crs` without saying so, and others ignore it.
         shapes = (mapping(mapping(each).get("geometry")) for each in document["features"])
         first = next(filter(None, (each.get("coordinates") for each in shapes)), None)
-        while items(first):
+        while isinstance(first, list) and first:
             first = first[0]
         is_projected = isinstance(first, (int, float)) and abs(first) > WORLD.east
         return spell_crs(self.crs.id if is_projected else CRS84, Spelling.GML_URL).text

@@ -42,17 +42,14 @@ def members(batches: Iterable[list[str]]) -> Iterator[str]:
 def write_features(
     layout: Layout, batch: FeatureBatch, *, swap: bool = False, with_plain_ids: bool = False
 ) -> list[str]:
-    before, after = ("", "") if with_plain_ids else (f'"{layout.name}.', '"')
+    identity = "%s" if with_plain_ids else f'"{layout.name}.%s"'
     geometries = write_geometries(batch.geometries, layout.decimals, swap=swap)
     columns = list(map(_column, layout.fields, batch.columns))
-    properties = map(",".join, zip(*columns)) if columns else [""] * len(batch.ids)
-    return [
-        f'\n{{"type":"Feature","id":{before}{number}{after},'
-        f'"geometry":{geometry},"properties":{{{values}}}}}'
-        for number, geometry, values in zip(batch.ids, geometries, properties)
-    ]
+    names = ",".join(f"{encode_basestring(e.name).replace('%', '%%')}:%s" for e in layout.fields)
+    template = f'\n{{"type":"Feature","id":{identity},"geometry":%s,"properties":{{{names}}}}}'
+    return [template % each for each in zip(batch.ids, geometries, *columns)]
 
 
 def _column(field: Field, values: Sequence[object]) -> list[str]:
     write: Callable[[Any], str] = _WRITERS.get(field.type, encode_basestring)
-    return [f'"{field.name}":{"null" if value is None else write(value)}' for value in values]
+    return ["null" if value is None else write(value) for value in values]
