@@ -3,11 +3,13 @@ VENV ?= .venv
 QGIS ?= auto
 # The QGIS profile that `make install` installs into.
 PROFILE ?= default
+# For how long `make fuzz` works on each parser.
+FUZZ_SECONDS ?= 180
 
 BIN := $(VENV)/bin
 PYTHON := $(BIN)/python
 
-.PHONY: run test setup lint zip install translations bench screenshots peers conformance
+.PHONY: run test setup lint zip install translations bench screenshots peers conformance fuzz
 
 run: setup
 	@$(PYTHON) tools/run_demo.py
@@ -50,6 +52,10 @@ translations: setup
 bench: setup peers
 	@sh tools/setup.sh peers spawn-fcgi wrk >&2
 	PYTHONPATH=tests:tools $(PYTHON) benchmarks/run.py $(ARGS)
+
+fuzz: setup
+	$(PYTHON) -m pip install --quiet atheris
+	PYTHONPATH=tests $(PYTHON) tests/fuzz.py build/fuzz $(FUZZ_SECONDS) $(ARGS)
 
 screenshots: setup peers
 	PYTHONPATH=tests:tools $(PYTHON) tests/take_screenshots.py build/screenshots

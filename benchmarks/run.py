@@ -9,6 +9,7 @@ import coverages
 import features
 import maps
 import publishing
+import soak
 from measure import run
 
 from support.command import COMMAND
@@ -29,6 +30,7 @@ BENCHMARKS = (
     browsing.dock,
     browsing.download,
 )
+ONLY_BY_NAME = (soak.soak,)
 TOWN = Path(__file__).resolve().parent.parent / "build/benchmark-town/demo.qgs"
 
 
@@ -36,7 +38,7 @@ def main(names):
     if not TOWN.exists():
         run(COMMAND, "demo", TOWN.parent, "--buildings", 100_000, "--overwrite")
     print("| Work | Ours | Peer | Ratio | Target | Met |\n|---|---|---|---|---|---|")
-    for benchmark in BENCHMARKS:
+    for benchmark in BENCHMARKS + ONLY_BY_NAME * bool(names):
         if not names or benchmark.__name__ in names:
             with tempfile.TemporaryDirectory() as folder:
                 for *cells, met in benchmark(TOWN, Path(folder)):

@@ -34,7 +34,10 @@ def shoot(desktop, folder, variant):
         click(publisher.toggle_button)
         click(publisher.network)
     """)
-    url = desktop.start_service(8180).url
+    url = (service := desktop.start_service(8180)).url
+    for name in ("WMS", "WMTS", "WFS"):
+        service.capabilities(name)
+    service.wfs("GetFeature", TYPENAMES="houses")
     save("window", "iface.mainWindow()")
     save("publisher", "publisher")
     desktop.run("click(publisher.tile_store_button); click(publisher.tile_store.seed_button)")
@@ -43,6 +46,24 @@ def shoot(desktop, folder, variant):
     desktop.run("click(publisher.tile_store.cancel_button)")
     save("store", "publisher.tile_store")
     desktop.run("click(publisher.tile_store.close_button)")
+    for name, button in (("export", "export"), ("audit", "audit"), ("preflight", "check")):
+        if name == "preflight":
+            desktop.run(
+                "faulty = iface.addVectorLayer('Point?crs=EPSG:3067&field=hetu', 'Lupa 1', 'memory')"
+            )
+        desktop.run(
+            f"click(publisher.{button}_button); dialog = publisher.findChild(QObject, {name!r})"
+        )
+        save(name, "dialog")
+        desktop.run("dialog.reject()")
+    desktop.run("project.removeMapLayer(faulty)")
+    desktop.run(
+        "click(publisher.settings_button); dialog = publisher.findChild(QObject, 'settings')"
+    )
+    for index in range(desktop.value("dialog.tabs.count()")):
+        desktop.run(f"dialog.tabs.setCurrentIndex({index})")
+        save(desktop.value("dialog.tabs.currentWidget().FORM"), "dialog")
+    desktop.run("dialog.reject()")
     desktop.run(
         f"browser.show(); browser.raise_(); browser.address.setText({url!r}); click(browser.open_button)"
     )
@@ -60,6 +81,12 @@ def shoot(desktop, folder, variant):
     desktop.run(f"select(browser.tree, {heights!r}, 'WCS'); click(browser.download_button)")
     save("coverage", "browser.findChild(QObject, 'coverage')")
     desktop.run("browser.findChild(QObject, 'coverage').reject()")
+    desktop.run(f"browser.address.setText({url + 'kuntagml/wfs'!r}); click(browser.open_button)")
+    desktop.settle()
+    desktop.run("click(browser.documents_button); dialog = browser.findChild(QObject, 'documents')")
+    desktop.run("click(dialog.view_button)")
+    save("documents", "dialog")
+    desktop.run("dialog.reject()")
     desktop.run(f"browser._ask_login(plugin().services.opened[{url!r}].address)")
     save("login", "browser.findChild(QObject, 'login')")
     desktop.run("browser.findChild(QObject, 'login').reject(); grid.show(); grid.raise_()")
@@ -71,10 +98,10 @@ def shoot(desktop, folder, variant):
 
 def main(folder, variants):
     folder.mkdir(parents=True, exist_ok=True)
-    with tempfile.TemporaryDirectory() as demo:
-        jhs180("demo", demo, LANGUAGE="en")
-        for variant in variants or VARIANTS:
-            language, theme = VARIANTS[variant]
+    for variant in variants or VARIANTS:
+        language, theme = VARIANTS[variant]
+        with tempfile.TemporaryDirectory() as demo:
+            jhs180("demo", demo, LANGUAGE=language)
             with qgis_desktop(language, **{"UI/UITheme": theme}) as desktop:
                 desktop.open_project(Path(demo, "demo.qgs"))
                 shoot(desktop, folder, variant)

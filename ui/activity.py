@@ -25,6 +25,7 @@ class Activity(QObject):
         self._requests = requests
         self._usage = usage
         self._publisher = publisher
+        fit_columns(requests)
         self._timer = QTimer(self, interval=_BEAT_MS)
         self._timer.timeout.connect(self._update)
         publisher.state_changed.connect(self._follow)

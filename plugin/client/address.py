@@ -142,6 +142,7 @@ def is_web_address(url: str) -> bool:
 
 def origin(url: str) -> tuple[str, str, int]:
     try:
+        urlsplit(url)  # What has an origin, others may split as it is.
         # HTTP libraries disagree on where a host with a backslash ends.
         parts = urlsplit(url.replace("\\", "/"))
         return parts.scheme, parts.hostname or "", parts.port or _DEFAULT_PORTS.get(parts.scheme, 0)

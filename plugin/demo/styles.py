@@ -105,7 +105,7 @@ def streets(layer: QgsVectorLayer) -> None:
     def line(colour: str, metres: int, level: int) -> QgsLineSymbol:
         def stroke(stroke_colour: str, width: int) -> QgsLineSymbol:
             look = {"line_color": stroke_colour, "line_width": str(width), "capstyle": "round"}
-            return QgsLineSymbol.createSimple({**look, "line_width_unit": "MapUnit"})
+            return QgsLineSymbol.createSimple({**look, "line_width_unit": "RenderMetersInMapUnits"})
 
         symbol, surface = stroke("#b3aca2", metres + 3), stroke(colour, metres)
         symbol.appendSymbolLayer(surface.symbolLayer(0).clone())

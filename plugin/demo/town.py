@@ -216,7 +216,7 @@ def _plans(blocks: list[tuple[int, int]]) -> Iterator[Feature]:
     cells = dict.fromkeys((col // side, row // side) for col, row in blocks)
     for number, cell in enumerate(cells, _FIRST_PLAN):
         ring = _ring(np.array(cell) * side * BLOCK, (np.array(edge) * BLOCK).tolist())
-        name = f"{_STREET_STEMS[number % len(_STREET_STEMS)]}alueen asemakaava"
+        name = f"{_STREET_STEMS[number % len(_STREET_STEMS)]}kadun asemakaava"
         yield Feature(ring, (f"A{number}", name, f"asema_A{number}.pdf"))
 
 

@@ -81,6 +81,7 @@ def _manager() -> QgsNetworkAccessManager:
     if QThread.currentThread() == QCoreApplication.instance().thread():
         # Processing may run here, where a second manager would wait for itself on a certificate.
         return QgsNetworkAccessManager.instance()
+    sip.delete(QEventLoop())  # A plain Python thread gets its timers with its first loop.
     manager = QgsNetworkAccessManager()
     manager.setupDefaultProxyAndCache()
     manager.authenticationRequired.disconnect()

@@ -21,7 +21,7 @@ from qgis.core import (
 from ..server.ports import Footprint
 from ..standard.box import WORLD, Box, union
 from ..standard.crs import CRS84, library_id
-from ..standard.wkb import Geometries, Kind, may_have_arcs
+from ..standard.wkb import CURVED_STARTS, Geometries, Kind
 from .lasting_crs import lasting_crs
 
 # How far outside its area of use, in degrees, a projection still gives a sensible box.
@@ -68,7 +68,7 @@ def straightened(wkbs: Sequence[bytes | None]) -> list[bytes | None]:
         geometry.convertToStraightSegment()
         return bytes(geometry.asWkb())
 
-    return [straighten(each) if each and may_have_arcs(each) else each for each in wkbs]
+    return [straighten(each) if each and each[:5] in CURVED_STARTS else each for each in wkbs]
 
 
 def transform_geometries(geometries: Geometries, transform: QgsCoordinateTransform) -> Geometries:

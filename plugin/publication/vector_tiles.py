@@ -51,7 +51,8 @@ def write_vector_tile(
 ) -> bytes:
     """GDAL is told that the tile is level 0 of a grid of its own; it transforms nothing."""
     box, folder = settings.extent(), f"/vsimem/{uuid.uuid4().hex}"
-    scheme = f"TILING_SCHEME=EPSG:3857,{box.xMinimum()!r},{box.yMaximum()!r},{box.width()!r}"
+    # In Web Mercator, GDAL would loop for ever over the bounds of an empty tile.
+    scheme = f"TILING_SCHEME=EPSG:4326,{box.xMinimum()!r},{box.yMaximum()!r},{box.width()!r}"
     gdal.SetThreadLocalConfigOption("GDAL_NUM_THREADS", "1")
     try:
         dataset = ogr.GetDriverByName("MVT").CreateDataSource(f"{folder}/t", [*_OPTIONS, scheme])

@@ -32,14 +32,15 @@ _Template = tuple[str, tuple[int, ...]]  # With %s for each run, and the way of 
 def write_geometries(geometries: Geometries, decimals: int, *, swap: bool = False) -> list[str]:
     """Return each geometry's JSON: `null` if it has none, or has no place in the CRS."""
     outlines, ways = geometries.outlines, [_ANY_WAY] * (len(geometries.run_starts) - 1)
-    templates = []
+    templates, known = [], None
     for outline in outlines:
-        template = ""
         if outline:
             shape, _, first, end = outline
-            write = _cached_template if end - first <= _LONGEST_CACHED else _template
-            template, ways[first:end] = write(shape)
-        templates.append(template)
+            if shape is not known:  # Neighbours mostly share theirs.
+                write = _cached_template if end - first <= _LONGEST_CACHED else _template
+                known, (template, own_ways) = shape, write(shape)
+            ways[first:end] = own_ways
+        templates.append(template if outline else "")
     turned = _turned(geometries, ways)
     runs, placed = placed_runs(turned, decimals, swap=swap, within=",", between=";")
     runs = "|".join(runs).replace(";", "],[").split("|")

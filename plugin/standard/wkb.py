@@ -94,11 +94,10 @@ _ONE_RUN: dict[bytes, tuple[Shape | None, int]] = {
 _NO_SHORT_CUT = None, 0
 # Beyond this a height is a no-data marker.
 _HIGHEST = 1e9
-
-
-def may_have_arcs(wkb: bytes) -> bool:
-    layout = _LAYOUTS.get(wkb[:5])
-    return layout is not None and Kind.COLLECTION <= layout.kind <= Kind.MULTI_SURFACE
+# The first five bytes of a geometry that may have arcs.
+CURVED_STARTS = frozenset(
+    start for start, each in _LAYOUTS.items() if Kind.COLLECTION <= each.kind <= Kind.MULTI_SURFACE
+)
 
 
 def decode(wkbs: Iterable[bytes | None]) -> Geometries:

@@ -129,7 +129,7 @@ def _read_prolog(chunks: Iterator[bytes]) -> tuple[list[bytes], str]:
         pass
 
     def found(name: str, _attributes: object) -> None:
-        raise RootFoundError(name.rpartition(":")[2])
+        raise RootFoundError(name.rpartition(":")[2] or name)
 
     def refuse(*_declaration: object) -> None:
         raise XmlError(tr("The document declares XML entities, which are refused as unsafe."))

@@ -44,7 +44,16 @@ def test_a_file_name_is_never_taken_for_a_host(pasted):
 
 
 @pytest.mark.parametrize(
-    "pasted", ["", "ftp://a.example", "http://", "http://a.example:x/", "http://[", "http://a b/"]
+    "pasted",
+    [
+        "",
+        "ftp://a.example",
+        "http://",
+        "http://a.example:x/",
+        "http://[",
+        "http://a b/",
+        "http://a\\[",
+    ],
 )
 def test_what_is_no_address_is_refused(pasted):
     with pytest.raises(UserError, match="address"):

@@ -103,6 +103,15 @@ def test_a_geopackage_and_geojson_keep_the_values(table, tmp_path):
     assert list(values) == ["=1+1", 'a,"b"\nä', 2**53 + 1, -1.5, True, "2026-03-01", "AAE="]
 
 
+@pytest.mark.parametrize("turn", [1, -1])
+def test_geojson_outlines_go_anticlockwise_and_holes_clockwise(project, publish, turn):
+    rings = [[[0, 0], [9, 0], [9, 9], [0, 0]], [[5, 1], [8, 4], [8, 1], [5, 1]]]
+    text = ",".join(f"({','.join(f'{x} {y}' for x, y in each[::turn])})" for each in rings)
+    project.addMapLayer(memory_layer("a", "Polygon?crs=EPSG:4326", [f"POLYGON ({text})"]))
+    answer = publish().wfs("GetFeature", TYPENAMES="a", OUTPUTFORMAT="json")
+    assert answer.json()["features"][0]["geometry"]["coordinates"] == rings
+
+
 def test_a_layers_own_precision_is_kept(project, publish):
     usual, listed, gridded = (
         project.addMapLayer(

@@ -314,6 +314,12 @@ def test_a_large_symbol_is_whole_across_a_metatiles_edge(project, publish, symbo
     assert is_red(tile)[128].sum() == pytest.approx(20, abs=1)
 
 
+@pytest.mark.parametrize("tile", ["ETRS-GK25/1/0/0", "WGS84_Pseudo-Mercator/1/0/0"])
+def test_a_vector_tile_with_no_features_is_empty(demo_service, tile):
+    answer = demo_service.get(f"wmts/1.0.0/water/default/{tile}.pbf")
+    assert (answer.status_code, answer.content) == (200, b"")
+
+
 def test_a_vector_tile_has_the_published_features_where_they_belong(project, publish, tmp_path):
     x, y = SQUARE
     fields = "field=name:string&field=floors:integer&field=open:boolean&field=secret:string"

@@ -59,7 +59,7 @@ def test_a_doctype_is_never_fetched(both_parsers, tmp_path):
 
 
 @pytest.mark.parametrize(
-    "data", [b"", b"<a>", b"<a></b>", b"{}", b"<a/><b/>", b"\x89PNG\r\n", b"<p:a/>"]
+    "data", [b"", b"<a>", b"<a></b>", b"{}", b"<a/><b/>", b"\x89PNG\r\n", b"<p:a/>", b"<a:/>"]
 )
 def test_malformed_xml_is_named(both_parsers, data):
     with pytest.raises(XmlError, match="not well-formed"):

@@ -50,6 +50,8 @@ def write_features(
     return [template % each for each in zip(batch.ids, geometries, *columns)]
 
 
-def _column(field: Field, values: Sequence[object]) -> list[str]:
+def _column(field: Field, values: Sequence[object]) -> Iterable[object]:
     write: Callable[[Any], str] = _WRITERS.get(field.type, encode_basestring)
+    if None not in values:
+        return values if write is str else map(write, values)
     return ["null" if value is None else write(value) for value in values]

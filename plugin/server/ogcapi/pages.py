@@ -11,6 +11,8 @@ from ..html import link, page, row
 from ..wfs.page import link as with_query
 from .resources import HTML, Json
 
+_MOST_UNFOLDED = 8
+
 
 def resource_page(title: str, resource: Json, language: str) -> Response:
     return page(title, (element("h1", title), _described(resource)), language)
@@ -61,5 +63,7 @@ def _shown(value: Any) -> Content:
     if isinstance(value, dict):
         return element("table", (row(key, _shown(each)) for key, each in value.items()))
     if isinstance(value, list):
-        return [(_shown(each), " ") for each in value]
+        items = [(_shown(each), " ") for each in value]
+        is_long = len(value) > _MOST_UNFOLDED
+        return element("details", element("summary", str(len(value))), items) if is_long else items
     return value if isinstance(value, str) else "" if value is None else json.dumps(value)
