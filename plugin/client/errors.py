@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 from ..standard.messages import UserError, tr
@@ -43,8 +45,23 @@ class RefusedError(ServiceError):
     """The service understood the request, and answered with an exception report."""
 
 
+class IncompleteError(ServiceError):
+    """The service cannot be made to give every feature."""
+
+
 class FeatureFileError(UserError):
     """The file holds features, where capabilities were expected."""
+
+
+@contextmanager
+def ignoring_refusal() -> Iterator[None]:
+    """For a request that may well be refused. What no other request would escape is raised."""
+    try:
+        yield
+    except (UnreachableError, LoginError, IncompleteError):
+        raise
+    except ServiceError:
+        return
 
 
 def unreadable_file(path: Path, error: Exception) -> UserError:

@@ -15,7 +15,7 @@ from ..standard.geodesy import to_wgs84
 from ..standard.osgeo_calls import attempt, memory_file, spatial_reference
 from ..standard.ows import Service
 from .connection import Connection
-from .errors import LoginError, ServiceError, UnreachableError
+from .errors import ignoring_refusal
 from .evidence import REFERENCE_CRS, Verdict, judge, project
 from .model import Layer
 from .pictures import get_image, get_map_url, visible_window
@@ -61,14 +61,10 @@ class MapSampler(NamedTuple):
 
     def _picture(self, crs: CrsName, window: Box, northing_first: bool) -> Picture | None:
         """Return None for a blank image, and for a refusal, which a far-off box often gets."""
-
         url = get_map_url(self.connection, self.layer, crs, window.swapped(northing_first), _SIZE)
-        try:
+        picture = None
+        with ignoring_refusal():
             picture = decode_picture(get_image(self.transport, url))
-        except (UnreachableError, LoginError):
-            raise
-        except ServiceError:
-            return None
         return None if picture is None or is_blank(picture) else picture
 
     def _reference(self, crs: CrsName, window: Box) -> Picture | None:

@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 import shutil
-import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
 from ..standard.messages import UserError, tr
+from ..standard.scratch import scratch_in
 
 _SQLITE = b"SQLite format 3\0"
 
@@ -60,20 +60,16 @@ def replacing(path: Path, *, keep_tables: bool = False) -> Iterator[Path]:
     With `keep_tables`, the draft starts as a copy of an existing GeoPackage.
     """
     check_writable(path)
-    with reporting_disk_errors(path):
-        folder = Path(tempfile.mkdtemp(prefix=".jhs180-", dir=path.absolute().parent))
+    with reporting_disk_errors(path), scratch_in(path.parent) as folder:
+        draft = folder / "draft.gpkg"
+        if keep_tables and _is_database(path):
+            shutil.copy(path, draft)
+        yield draft
+        check_writable(path)
         try:
-            draft = folder / "draft.gpkg"
-            if keep_tables and _is_database(path):
-                shutil.copy(path, draft)
-            yield draft
-            check_writable(path)
-            try:
-                draft.replace(path)
-            except PermissionError as error:  # Windows cannot replace an open file.
-                raise UserError(_in_use(path)) from error
-        finally:
-            shutil.rmtree(folder, ignore_errors=True)
+            draft.replace(path)
+        except PermissionError as error:  # Windows cannot replace an open file.
+            raise UserError(_in_use(path)) from error
 
 
 def _is_database(path: Path) -> bool:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import shutil
-import tempfile
 from pathlib import Path
 
 from qgis.core import (
@@ -17,6 +16,7 @@ from qgis.core import (
 from ..publication.qgis_versions import set_short_name
 from ..publication.settings import save_settings
 from ..standard.messages import UserError, language, tr
+from ..standard.scratch import scratch_in
 from . import files, styles, terrain
 from .metadata import abstract, publishing_settings, titles
 from .plans import DOCUMENTS, with_kuntagml, write_documents
@@ -35,11 +35,11 @@ def write_demo(folder: Path, buildings: int, *, overwrite: bool = False) -> Path
         )
     try:
         folder.mkdir(parents=True, exist_ok=True)
-        with tempfile.TemporaryDirectory(dir=folder) as scratch:
-            _write(Path(scratch).absolute(), buildings)
-            shutil.copytree(Path(scratch, DOCUMENTS), folder / DOCUMENTS, dirs_exist_ok=True)
+        with scratch_in(folder) as scratch:
+            _write(scratch, buildings)
+            shutil.copytree(scratch / DOCUMENTS, folder / DOCUMENTS, dirs_exist_ok=True)
             for target in targets:
-                Path(scratch, target.name).replace(target)
+                (scratch / target.name).replace(target)
     except OSError as error:
         raise UserError(tr("Cannot write {path}. Choose another folder.", path=folder)) from error
     return folder / PROJECT

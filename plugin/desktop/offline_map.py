@@ -17,7 +17,7 @@ from ..publication.tile_package import MOST_TILES, write_tile_package
 from ..server.images import encode_png
 from ..server.tiles.metatiles import METATILE_SPAN, block_corners, block_view, cut_tiles
 from ..standard.box import Box
-from ..standard.grids import Tile, TileGrid
+from ..standard.grids import Tile, TileGrid, refuse_too_many_tiles
 from ..standard.messages import UserError, tr
 from ..standard.ows import OwsError
 
@@ -88,13 +88,5 @@ def check_tile_count(grid: TileGrid, area: Box, levels: range) -> int:
     count = grid.count(area, levels)
     if not count:
         raise UserError(tr("The area lies outside {grid}.", grid=grid.name))
-    if count > MOST_TILES:
-        raise UserError(
-            tr(
-                "That is {count} tiles, and the limit is {limit}. "
-                "Choose a smaller area or fewer levels.",
-                count=count,
-                limit=MOST_TILES,
-            )
-        )
+    refuse_too_many_tiles(count, MOST_TILES)
     return count

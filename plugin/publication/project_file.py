@@ -6,7 +6,6 @@ Saving it through QGIS without its window would drop the map view and other prog
 from __future__ import annotations
 
 import shutil
-import tempfile
 import zipfile
 from collections.abc import Callable, Sequence
 from pathlib import Path
@@ -14,6 +13,7 @@ from pathlib import Path
 from qgis.PyQt.QtXml import QDomDocument, QDomElement
 
 from ..standard.messages import UserError, tr
+from ..standard.scratch import scratch_in
 from .settings import ENTRY, Settings, settings_text
 
 
@@ -21,8 +21,8 @@ def write_settings(path: Path, settings: Settings) -> None:
     """The project must be a readable one."""
     path, text = path.resolve(), settings_text(settings)
     try:
-        with tempfile.TemporaryDirectory(prefix=".jhs180-", dir=path.parent) as folder:
-            draft = Path(folder, path.name)
+        with scratch_in(path.parent) as folder:
+            draft = folder / path.name
             rewrite_project(path, draft, lambda document: set_entry(document, ENTRY, text))
             shutil.copymode(path, draft)
             draft.replace(path)
@@ -62,10 +62,8 @@ def _child(parent: QDomElement, name: str) -> QDomElement:
     node = parent.firstChildElement()
     while not node.isNull():
         # QGIS 4 has the key in an attribute.
-        if name == node.tagName() or (node.tagName(), node.attribute("name")) == (
-            "properties",
-            name,
-        ):
+        key = node.attribute("name") if node.tagName() == "properties" else ""
+        if name in (node.tagName(), key):
             return node
         node = node.nextSiblingElement()
     return parent.appendChild(parent.ownerDocument().createElement(name)).toElement()

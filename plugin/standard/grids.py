@@ -122,3 +122,15 @@ GRIDS = (
     ),
 )
 GRID_OF_CRS = {grid.crs: grid for grid in GRIDS}
+
+
+def refuse_too_many_tiles(count: int, limit: int) -> None:
+    if count > limit:
+        raise UserError(
+            tr(
+                "That is {count} tiles, and the limit is {limit}. "
+                "Choose a smaller area or fewer levels.",
+                count=count,
+                limit=limit,
+            )
+        )

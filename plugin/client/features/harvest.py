@@ -15,7 +15,7 @@ from ...standard import geodesy
 from ...standard.box import WORLD, Box, union
 from ...standard.filters import InBox
 from ...standard.messages import tr
-from ..errors import LoginError, ServiceError, UnreachableError
+from ..errors import IncompleteError, ignoring_refusal
 from ..evidence import project
 from .identities import Identities
 from .placement import place
@@ -31,10 +31,6 @@ _DEEPEST_SPLIT = 40
 _REPEATS_THAT_END_A_PAGE = 50
 _REPORT_EVERY = 500
 _CENTRES_KEPT = 2000
-
-
-class IncompleteError(ServiceError):
-    pass
 
 
 def too_few(claimed: int | None, count: int) -> IncompleteError:
@@ -125,18 +121,13 @@ class Harvest:
     def _page_on(self, start: int, sort_by: str = "") -> bool:
         """Tell whether the pages followed each other, without overlap, to an empty one."""
         passed: _Keys = set() if sort_by else set(self._seen)
-        while True:
-            try:
-                answer = self._fetch(Page(start, PAGE_SIZE, sort_by), passed)
-            except (UnreachableError, LoginError, IncompleteError):
-                raise
-            except ServiceError:
-                return False
-            if answer.new < answer.size:
-                return False
-            if not answer.size:
-                return start > 0
-            start += answer.size
+        with ignoring_refusal():
+            while (answer := self._fetch(Page(start, PAGE_SIZE, sort_by), passed)).size:
+                if answer.new < answer.size:
+                    return False
+                start += answer.size
+            return start > 0
+        return False
 
     def _page_sorted(self) -> bool:
         """A server with no key for its table may page only in an order that it is given."""
@@ -164,14 +155,10 @@ class Harvest:
         """No box reaches them."""
         if self._wfs.query.is_spatial or not self._wfs.schema.geometry_name:
             return
-        try:
+        with ignoring_refusal():
             answer = self._fetch(Page(size=PAGE_SIZE, without_geometry=True))
-        except (UnreachableError, LoginError, IncompleteError):
-            raise
-        except ServiceError:
-            return
-        if answer.size >= self._largest and not answer.centres:
-            raise self._cannot_split()
+            if answer.size >= self._largest and not answer.centres:
+                raise self._cannot_split()
 
     def _halve(self, box: Box, answer: _Answer, unproven: list[Box], depth: int) -> None:
         """Fetch the two halves of a box whose answer may have been cut."""

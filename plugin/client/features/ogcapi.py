@@ -17,13 +17,13 @@ from ...standard.xml_writer import number
 from ..address import with_parameters
 from ..answers import parse_json_answer
 from ..connection import Connection
-from ..errors import LoginError, ServiceError, TooLargeError, UnreachableError
+from ..errors import IncompleteError, LoginError, ServiceError, TooLargeError, UnreachableError
 from ..transport import Transport, read_whole
 from .columns import Column
 from .descriptions import Property, Schema
 from .feature import Feature
 from .geojson_reader import GeoJsonReader
-from .harvest import IncompleteError, check_size, too_few
+from .harvest import check_size, too_few
 from .identities import Identities
 from .placement import Expectation, Placement, place
 from .sieve import ring_in, sifted

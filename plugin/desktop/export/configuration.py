@@ -83,6 +83,10 @@ def _guide(project: str, url: str, ports: range, notes: Sequence[str]) -> Iterat
         "No restart is needed, and a broken project leaves the last good one serving.",
         project=project,
     )
+    yield tr(
+        "Windows cannot replace a data file that is being served. There, give the new file "
+        "another name, and replace the project with one that uses it."
+    )
     yield tr("To add a user, and to read the log:")
     yield commands(
         f"cd {HOME}/app && sudo python3 -m jhs180.plugin.cli user set ../{project} NAME "

@@ -5,7 +5,6 @@ from __future__ import annotations
 import importlib.metadata
 import shutil
 import sqlite3
-import tempfile
 from collections.abc import Callable
 from contextlib import closing
 from pathlib import Path
@@ -22,6 +21,7 @@ from ...server.kuntagml.folder import names_in
 from ...server.users import users_path
 from ...standard.messages import UserError, tr
 from ...standard.package import ROOT
+from ...standard.scratch import scratch_in
 from ..publisher import check_publishable
 from .configuration import write_configuration
 from .relocation import DOCUMENTS, LocalData, Relocation
@@ -88,8 +88,8 @@ def export(
         if target.exists() and any(target.iterdir()):
             raise UserError(tr("{path} is not empty. Choose a new folder.", path=target))
         target.parent.mkdir(parents=True, exist_ok=True)
-        with tempfile.TemporaryDirectory(prefix=".jhs180-", dir=target.parent) as scratch:
-            (draft := Path(scratch, "export")).mkdir()
+        with scratch_in(target.parent) as scratch:
+            (draft := scratch / "export").mkdir()
             relocation = Relocation(stock.path, stock.data, stock.symbol_folders)
             name = relocation.write_project(draft, stock.settings, with_secrets=wishes.with_secrets)
             copies = relocation.copies | _other_files(stock, wishes)

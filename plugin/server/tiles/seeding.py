@@ -12,7 +12,7 @@ from functools import partial
 from typing import NamedTuple
 
 from ...standard.box import Box
-from ...standard.grids import USUAL_TILE_BYTES, Tile
+from ...standard.grids import USUAL_TILE_BYTES, Tile, refuse_too_many_tiles
 from ...standard.messages import UserError, tr
 from ...standard.ows import OwsError
 from ..ports import MapLayer, Publication
@@ -97,15 +97,7 @@ class Seeding:
         count = self.count()
         if not count:
             raise UserError(tr("The layer has no data in that area."))
-        if count > MOST_TILES:
-            raise UserError(
-                tr(
-                    "That is {count} tiles, and the limit is {limit}. "
-                    "Choose a smaller area or fewer levels.",
-                    count=count,
-                    limit=MOST_TILES,
-                )
-            )
+        refuse_too_many_tiles(count, MOST_TILES)
 
     def _steps(
         self, fill: Callable[[Tile], Progress], threads: int

@@ -16,10 +16,8 @@ from .formats import CSV, FORMAT_OF_NAME, GML_FORMATS
 from .posted import QUERY_KEY
 from .queries import SELECTION_KEYS, Setting, parse_query
 from .references import BOUNDS, FEATURE_ID, UNSET, Scope, feature_type_named
-from .request import GetFeature, Query
+from .request import GetFeature, Query, check_query_count
 from .stored_queries import BY_ID, find, stored_queries
-
-MOST_QUERIES = 100
 
 _VERSIONS = {**DIALECT_OF_VERSION, "2.0.2": GML_32}
 _QUERY_KEYS = ("typeNames", "typeName", "aliases", "srsName", "propertyName", "sortBy")
@@ -142,14 +140,8 @@ def _query_parameters(parameters: Parameters) -> list[Parameters]:
     parts = list(map(Parameters.from_query, numbered))
     if not parts:
         parts = [parameters] if parameters.has("storedQuery_id") else list(_split(parameters))
-    _check_count(len(parts))
+    check_query_count(len(parts))
     return parts
-
-
-def _check_count(queries: int) -> None:
-    if queries > MOST_QUERIES:
-        text = f"A request may hold {MOST_QUERIES} queries."
-        raise OwsError(Code.INVALID_PARAMETER, text, "typeNames")
 
 
 def _split(parameters: Parameters) -> Iterator[Parameters]:
@@ -159,7 +151,7 @@ def _split(parameters: Parameters) -> Iterator[Parameters]:
         if not parameters.get(key).startswith("("):  # Nobody means a join by this.
             lists[key] = parameters.items(key)
     total = max(len(lists["typeNames"] or lists["typeName"] or lists["resourceId"]), 1)
-    _check_count(total)
+    check_query_count(total)
     for key, values in lists.items():
         if len(values) not in (0, 1, total):
             raise parameters.invalid(key, f"one value, or {total} in parentheses")

@@ -9,6 +9,7 @@ from ...standard.ows import Code, OwsError
 from ...standard.xml_reader import Element, child, children, local_name, texts
 from ..exchange import Parameters, quoted
 from .filters import parse_xml
+from .request import check_query_count
 
 # Our own keys QUERY1, QUERY2 and so on each hold the pairs of one query. The standard's
 # parentheses cannot hold a stored query.
@@ -29,7 +30,9 @@ def posted_parameters(body: bytes) -> Parameters:
     pairs |= {key: ",".join(found) for key, path in _LISTS.items() if (found := texts(root, *path))}
     if local_name(root) in ("GetFeature", "GetPropertyValue"):
         # KuntaGML's examples name their schema here.
-        queries = [_query(each) for each in root if local_name(each) != "import"]
+        nodes = [each for each in root if local_name(each) != "import"]
+        check_query_count(len(nodes))
+        queries = list(map(_query, nodes))
         if len(queries) == 1 and not {*queries[0]} & {*pairs} - {"HANDLE"}:
             pairs |= queries[0]
         else:

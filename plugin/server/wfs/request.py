@@ -8,9 +8,12 @@ from typing import NamedTuple
 from ...standard.coordinates import decimals_in
 from ...standard.crs import CrsName
 from ...standard.filters import EVERYTHING, Filter
+from ...standard.ows import Code, OwsError
 from ..encodings.layout import Layout
 from ..ports import FeatureType, Field, SortKey
 from .formats import Format
+
+MOST_QUERIES = 100
 
 
 class Query(NamedTuple):
@@ -49,3 +52,9 @@ class GetFeature:
     @property
     def queries(self) -> list[Query]:
         return [query for group in self.groups for query in group]
+
+
+def check_query_count(queries: int) -> None:
+    if queries > MOST_QUERIES:
+        text = f"A request may hold {MOST_QUERIES} queries."
+        raise OwsError(Code.INVALID_PARAMETER, text, "typeNames")
