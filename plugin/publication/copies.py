@@ -5,8 +5,10 @@ from __future__ import annotations
 import uuid
 
 from qgis.core import (
+    QgsDataProvider,
     QgsFeatureRequest,
     QgsMapLayer,
+    QgsProviderRegistry,
     QgsReadWriteContext,
     QgsVectorLayer,
     QgsVectorLayerJoinInfo,
@@ -42,9 +44,7 @@ def independent_copy(layer: QgsMapLayer) -> list[QgsMapLayer]:
         return [_in_memory(layer)]
     copy = _reopened(layer) if layer.vectorJoins() else clone(layer)
     if layer.providerType() == "ogr" and not copy.isValid():
-        # A file's layers share one handle, which fails once an edit has put a GeoPackage in WAL
-        # mode. An option that nobody else has gets a fresh handle.
-        copy = _reopened(layer, f"{OWN_HANDLE_OPTION}{uuid.uuid4().hex}")
+        copy = _reopened(layer, _with_own_handle(layer.source()))
     if copy.subsetString() != layer.subsetString():  # A memory layer's clone has none.
         copy.setSubsetString(layer.subsetString())
     for join in copy.vectorJoins():
@@ -65,6 +65,29 @@ def independent_copy(layer: QgsMapLayer) -> list[QgsMapLayer]:
     return copies
 
 
+def set_subset(copy: QgsVectorLayer, subset: str) -> bool:
+    """Leave the file alone: `setSubsetString` opens it to write, which breaks its other readers."""
+    if copy.providerType() != "ogr":
+        return copy.setSubsetString(subset)
+    registry, crs, encoding = (
+        QgsProviderRegistry.instance(),
+        copy.crs(),
+        copy.dataProvider().encoding(),
+    )
+    source = registry.encodeUri(
+        "ogr", registry.decodeUri("ogr", copy.source()) | {"subset": subset}
+    )
+    options = QgsDataProvider.ProviderOptions()
+    options.transformContext = copy.transformContext()
+    for each in (source, _with_own_handle(source)):
+        copy.setDataSource(each, copy.name(), "ogr", options, False)
+        if copy.isValid():
+            copy.setProviderEncoding(encoding)
+            copy.setCrs(crs)
+            break
+    return copy.isValid()
+
+
 def copy_temporal_settings(layer: QgsMapLayer, copy: QgsMapLayer) -> None:
     """Neither a clone nor a named style has the ones that the layer has now."""
     properties = (each.temporalProperties() for each in (layer, copy))
@@ -72,13 +95,20 @@ def copy_temporal_settings(layer: QgsMapLayer, copy: QgsMapLayer) -> None:
         _copy_style(layer, copy, _Category.Temporal)
 
 
-def _reopened(layer: QgsVectorLayer, option: str = "") -> QgsVectorLayer:
+def _with_own_handle(source: str) -> str:
+    """A file's layers share one handle, which fails once an edit has put a GeoPackage in WAL mode.
+
+    An option that nobody else has gets a fresh one.
+    """
+    path, bar, rest = source.partition("|")  # A subset must stay last.
+    return f"{path}|{OWN_HANDLE_OPTION}{uuid.uuid4().hex}{bar}{rest}"
+
+
+def _reopened(layer: QgsVectorLayer, source: str = "") -> QgsVectorLayer:
     """Like `clone`, which would read each joined table and add one to the auxiliary storage."""
     options = QgsVectorLayer.LayerOptions(layer.transformContext(), False)
     options.skipCrsValidation = True
-    path, bar, rest = layer.source().partition("|")  # A subset must stay last.
-    source = f"{path}|{option}{bar}{rest}" if option else layer.source()
-    copy = QgsVectorLayer(source, layer.name(), layer.providerType(), options)
+    copy = QgsVectorLayer(source or layer.source(), layer.name(), layer.providerType(), options)
     if layer.providerType() == "memory":
         copy.dataProvider().handlePostCloneOperations(layer.dataProvider())
     elif copy.isValid():

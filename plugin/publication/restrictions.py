@@ -21,6 +21,7 @@ from qgis.PyQt.QtXml import QDomDocument
 
 from ..standard import xml_reader
 from ..standard.messages import UserError, tr
+from .copies import set_subset
 from .settings import Audience
 
 _Category = QgsMapLayer.StyleCategory
@@ -71,7 +72,7 @@ def _refused_filter(reason: str) -> UserError:
 def apply_filter(copy: QgsMapLayer, condition: str) -> None:
     own = copy.subsetString().strip()
     wanted = f"({own}\n) AND ({condition}\n)" if own else condition
-    if not (copy.setSubsetString(wanted) and copy.subsetString() == wanted and copy.isValid()):
+    if not (set_subset(copy, wanted) and copy.subsetString() == wanted and copy.isValid()):
         raise _refused_filter("; ".join(copy.dataProvider().errors()) or copy.providerType())
 
 

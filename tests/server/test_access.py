@@ -3,6 +3,7 @@
 import gzip
 import io
 import json
+import shutil
 import zipfile
 from dataclasses import replace
 from itertools import product
@@ -20,6 +21,7 @@ from qgis.core import (
     QgsRendererCategory,
     QgsRuleBasedRenderer,
     QgsSymbolLayer,
+    QgsVectorFileWriter,
     QgsVectorLayer,
     QgsVectorLayerJoinInfo,
     QgsVectorLayerSimpleLabeling,
@@ -44,8 +46,8 @@ from jhs180.plugin.standard.messages import UserError
 from support import fes
 from support.command import jhs180, serving
 from support.images import decode, is_red
-from support.qgis_app import add_style, memory_layer, painted, saved
-from support.service import Service
+from support.qgis_app import add_style, mark, memory_layer, painted, saved
+from support.service import Service, column
 from support.shared import shared_copy
 
 SECRET = "salainen"
@@ -112,6 +114,63 @@ def houses(project, tmp_path):
 def serve(project, publish, roll, audiences, **more):
     save_settings(project, Settings(**more).with_audiences(audiences))
     return publish(users=roll)
+
+
+def test_a_filter_leaves_the_file_and_its_other_layers_alone(demo, demo_service, tmp_path):
+    project = shutil.copytree(demo.parent, tmp_path / "town") / demo.name
+    rules = ("--public", "--filter", "buildings", "floors < 4", "--filter", "plots", "fid > 3")
+    assert jhs180("audience", "set", project, "avoin", *rules).returncode == 0
+    data, box = project.with_suffix(".gpkg"), (25503000, 6905100, 25503400, 6905500)
+    before = data.read_bytes()
+    with serving(project) as service:
+        for name in ("plan_areas", "streets"):
+            ours, whole = (each.map(name, box, "EPSG:3879") for each in (service, demo_service))
+            assert (ours == whole).all()
+        assert set(column(service.features("buildings"), "floors")) == {"1", "2", "3"}
+        assert "ERROR" not in service.messages()
+        assert data.read_bytes() == before
+
+
+def test_a_filter_set_in_qgis_leaves_the_files_other_layers_drawn(project, publish, demo, tmp_path):
+    assert project.read(str(shutil.copytree(demo.parent, tmp_path / "town") / demo.name))
+    service, box = publish(), (25503000, 6905100, 25503400, 6905500)
+    before = service.map("plan_areas", box, "EPSG:3879")
+    with service.following():
+        assert project.mapLayersByName("Buildings")[0].setSubsetString("floors < 4")
+    assert (service.map("plan_areas", box, "EPSG:3879") == before).all()
+    assert set(column(service.features("buildings"), "floors")) == {"1", "2", "3"}
+
+
+@pytest.mark.parametrize(
+    ("condition", "kinds"),
+    [("kind <> 'piilo'", ["mökki"]), ("kind = 'mökki'", ["mökki"]), ("length(kind) > 0", None)],
+)
+def test_a_shapefile_keeps_its_crs_encoding_and_own_filter(
+    project, publish, roll, tmp_path, condition, kinds
+):
+    """OGR's SQL has no `length`, so that filter closes the layer."""
+    rows = ([square(400000, 7000000), each] for each in ("mökki", "piilo", "oma"))
+    source, path = (
+        memory_layer("a", "Polygon?crs=EPSG:3067&field=kind:string", *rows),
+        tmp_path / "a.shp",
+    )
+    options = QgsVectorFileWriter.SaveVectorOptions()
+    options.driverName, options.fileEncoding = "ESRI Shapefile", "macintosh"
+    QgsVectorFileWriter.writeAsVectorFormatV3(source, str(path), source.transformContext(), options)
+    for ending in (".prj", ".cpg"):
+        path.with_suffix(ending).unlink()
+    layer = project.addMapLayer(QgsVectorLayer(f"{path}|subset=kind <> 'oma'", "a"))
+    layer.setCrs(source.crs())
+    layer.setProviderEncoding("macintosh")
+    grants = {layer.id(): Grant(filter=condition), mark(project).id(): Grant()}
+    service = serve(project, publish, roll, {"open": Audience(public=True, layers=grants)})
+    if kinds:
+        assert (
+            column(service.features("a", BBOX="400000,7000000,400009,7000009,EPSG:3067"), "kind")
+            == kinds
+        )
+    else:
+        assert service.wfs("GetFeature", TYPENAMES="a").status_code == 400
 
 
 @pytest.fixture
