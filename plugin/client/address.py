@@ -82,7 +82,7 @@ class Address:
 
 
 def parse_address(text: str) -> Address:
-    text = text.strip().strip("\"'<>").strip()
+    text = re.sub("\0|%00", "", text).strip().strip("\"'<>").strip()
     if not text:
         raise UserError(tr("Enter the address of a service, or the name of a saved file."))
     if text.lower().startswith("file:"):

@@ -36,6 +36,11 @@ def test_anything_pasted_gives_its_endpoint_and_no_secret(pasted, public, servic
     assert "s3cret" not in repr(address) + address.scrub(pasted)
 
 
+@pytest.mark.parametrize("pasted", ["~\0/a.xml", "file:///a%00.xml"])
+def test_a_null_character_never_reaches_a_file_name(pasted):
+    assert parse_address(pasted).file.name == "a.xml"
+
+
 @pytest.mark.parametrize(
     "pasted", ["caps.xml", "./a.b", '"C:\\Omat tiedostot\\a.xml"', "folder/a", "/tmp/a"]
 )

@@ -1,6 +1,7 @@
 """The browser and the download against QGIS Server, our own service, and misbehaving ones."""
 
 import json
+import re
 
 import pytest
 from qgis.core import QgsCoordinateReferenceSystem, QgsCoordinateTransform
@@ -18,7 +19,7 @@ from support.command import jhs180
 from support.geopackages import read_table
 from support.load import MARKET_SQUARE
 from support.peers import PLACES, place
-from support.qgis_app import until
+from support.qgis_app import memory_layer, until
 from support.web import Reply, web_server
 
 GK25 = "http://www.opengis.net/def/crs/EPSG/0/3879"
@@ -56,6 +57,23 @@ def test_conditions_select_exactly(qgis_api, tmp_path):
     fetched(qgis_api, "places", tmp_path / "a.gpkg", "EPSG:3067", *conditions)
     codes = sorted(int(each["code"]) for each in read_table(tmp_path / "a.gpkg", "places"))
     assert codes == [30, 31, 32, 33, 34]
+
+
+@pytest.mark.parametrize(
+    ("condition", "cause"), [("flors>=2", "flors.*floors"), ("floors>=two", "numbers.*two")]
+)
+def test_a_misspelt_condition_is_named(qgis_api, tmp_path, condition, cause):
+    done = jhs180("download", qgis_api, "places", tmp_path / "a.gpkg", "--where", condition)
+    assert (done.returncode, list(tmp_path.iterdir())) == (2, [])
+    assert re.search(cause, done.stderr)
+
+
+def test_digits_in_a_text_field_compare_as_text(project, publish, tmp_path):
+    rows = (["POINT (25 60)", each] for each in ("00100", "20100", "4"))
+    project.addMapLayer(memory_layer("a", "Point?crs=EPSG:4326&field=zip:string", *rows))
+    condition = Comparison("zip", Operator.GREATER, "3")
+    fetched(f"{publish().url}ogcapi", "a", tmp_path / "a.gpkg", None, condition)
+    assert [each["zip"] for each in read_table(tmp_path / "a.gpkg", "a")] == ["4"]
 
 
 @pytest.mark.parametrize("whose", ["QGIS Server", "ours"])

@@ -107,3 +107,11 @@ def test_a_refused_or_cancelled_export_leaves_nothing(project, tmp_path):
     with pytest.raises(ZeroDivisionError):
         export(stock, Wishes(tmp_path / "new", URL, 2, False), lambda share: share / 0)
     assert set(tmp_path.iterdir()) == before
+
+
+def test_an_untitled_project_keeps_the_name_of_its_root_layer(project, tmp_path):
+    project.addMapLayer(points(tmp_path / "a"))
+    project.write(f"{tmp_path}/kaavat.qgs")
+    export(take_stock(project), Wishes(tmp_path / "new", URL, 2, False))
+    with serving(tmp_path / "new/project.qgs") as service:
+        assert b"<Name>kaavat</Name>" in service.capabilities("WMS")

@@ -115,7 +115,8 @@ class Collection:
             new = [each for key, each in keyed.items() if key not in seen]
             seen.update(keyed)
             check_size(len(seen))
-            yield sifted(new, self.query.conditions, page.placement), claimed
+            numeric = {path for path, kind in self._reader.types.items() if kind == "decimal"}
+            yield sifted(new, self.query.conditions, page.placement, numeric), claimed
             if not (new and page.next_url):
                 break
             page = self._page(page.next_url)
@@ -123,6 +124,22 @@ class Collection:
             raise too_few(claimed, len(seen))
         if page.features and not new and claimed is None:
             raise IncompleteError(tr("The service repeats the same page. Nothing was saved."))
+        self._check_fields()
+
+    def _check_fields(self) -> None:
+        """A misspelt name would pass for a condition that nothing meets."""
+        tested = (e for e in self.query.conditions if not isinstance(e, (InBox, InPolygon)))
+        if unseen := {str(each[0]) for each in tested} - self._reader.paths.keys():
+            known = dict.fromkeys(
+                (*(each.name for each in self.schema.properties), *self._reader.paths)
+            )
+            if known and (unknown := unseen - known.keys()):
+                text = tr(
+                    "There is no field “{field}”. Use: {known}.",
+                    field=min(unknown),
+                    known=", ".join(known),
+                )
+                raise UserError(text)
 
     def _first_page(self) -> _Page:
         narrowed = self._in_crs() | self._area()

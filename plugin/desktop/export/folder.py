@@ -7,12 +7,14 @@ import shutil
 import sqlite3
 from collections.abc import Callable
 from contextlib import closing
+from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
 from qgis.core import QgsApplication, QgsProject, QgsProviderRegistry
 
 from ...client.output_file import reporting_disk_errors
+from ...publication.descriptions import describe_project
 from ...publication.layer_files import data_files
 from ...publication.plan import make_plan
 from ...publication.settings import Settings, load_settings
@@ -62,6 +64,9 @@ def take_stock(project: QgsProject) -> Stock:
     check_publishable(plan := make_plan(project, settings))
     if project.projectStorage() or not project.fileName():
         raise UserError(tr("Save the project in a file first."))
+    if describe_project(project, Settings()).texts["en"].title == project.baseName():
+        # The copy has another name, which would become the title and the root layer's name.
+        settings = replace(settings, title=settings.title or project.baseName())
     data, notes, registry = {}, [], QgsProviderRegistry.instance()
     for key, layer in project.mapLayers().items():
         if files := data_files(layer):

@@ -101,7 +101,7 @@ def _warnings(view: MapView, catalogue: Catalogue, *, complete: bool) -> dict[st
         f"99 Default value used: {each.key}={each.default_text()[:100]} {each.units}".strip()
         for styled in view.layers
         for each in catalogue.map_layers[styled.layer].dimensions
-        if each.name not in view.dimensions
+        if each.name not in view.dimensions and each.default_text()
     ]
     headers = {}
     if not complete:
