@@ -15,6 +15,7 @@ from qgis.PyQt.QtNetwork import QNetworkReply, QNetworkRequest
 from ..client.address import Address
 from ..client.errors import CancelledError
 from ..client.transport import Transport
+from .certificates import ask_without_hanging
 
 _Attribute = QNetworkRequest.Attribute
 _Error = QNetworkReply.NetworkError
@@ -60,6 +61,8 @@ class _Adapter(requests.adapters.BaseAdapter):
                 asked.setRawHeader(name.encode(), text.encode("latin-1"))
         manager = _manager()
         reply = manager.get(asked) if request.body is None else manager.post(asked, request.body)
+        if sip.ispycreated(manager):
+            ask_without_hanging(reply)
         body = _Body(manager, reply, self._is_cancelled, timeout[1])
         response = requests.Response()
         try:

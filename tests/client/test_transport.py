@@ -3,10 +3,11 @@
 import base64
 import gzip
 import itertools
-import ssl
-import subprocess
+import os
 import time
+from contextlib import suppress
 from functools import partial
+from pathlib import Path
 
 import pytest
 from qgis.core import QgsNetworkAccessManager, QgsSettings
@@ -21,7 +22,7 @@ from jhs180.plugin.client.transport import Transport
 from jhs180.plugin.desktop.network import qgis_transport
 from jhs180.plugin.standard import xml_reader
 from support.fake_wfs import FakeWfs, refusal
-from support.web import Reply, free_port, web_server
+from support.web import Reply, free_port, self_signed, web_server
 
 KEY = "s3cret-key"
 WMS = '<WMS_Capabilities version="1.3.0"><Service><Title>{}</Title></Service><Capability>{}</Capability></WMS_Capabilities>'
@@ -89,18 +90,28 @@ def test_an_unreachable_host_is_named(connect):
 
 
 def test_a_bad_certificate_is_named(connect, tmp_path, workbench):
-    pem = tmp_path / "self-signed.pem"
-    arguments = "req -x509 -newkey rsa:2048 -nodes -subj /CN=localhost".split()
-    subprocess.run(
-        ["openssl", *arguments, "-keyout", pem, "-out", pem], check=True, capture_output=True
-    )
-    tls = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
-    tls.load_cert_chain(pem)
+    tls = self_signed(tmp_path)
     with web_server(lambda _: "", tls) as server, pytest.raises(ServiceError, match="certificate"):
         first_service(connect(server.url))
     with web_server(lambda _: "", tls) as server:
         workbench.open(server.url)
     assert "certificate" in workbench.message
+
+
+def use_cores(cores):
+    for thread in Path("/proc/self/task").iterdir():
+        with suppress(ProcessLookupError):
+            os.sched_setaffinity(int(thread.name), cores)
+
+
+def test_a_worker_never_misses_the_answer_about_a_certificate(tmp_path, workbench, stack):
+    """On one core the GUI thread often answers before the worker begins to wait."""
+    stack.callback(use_cores, cores := os.sched_getaffinity(0))
+    use_cores([min(cores)])
+    with web_server(lambda _: "", self_signed(tmp_path)) as server:
+        for number in range(30):
+            workbench.open(f"{server.url}/{number}")
+            assert "certificate" in workbench.message
 
 
 def test_a_silent_server_can_be_cancelled(qgis_app):

@@ -8,7 +8,7 @@ import pytest
 from support.desktop import qgis_desktop
 from support.load import steady_load
 from support.service import column
-from support.web import Reply, free_port, is_listening, web_server
+from support.web import Reply, free_port, is_listening, self_signed, web_server
 
 
 def wait_for_more(outcomes, kind):
@@ -77,7 +77,7 @@ def desktop():
         assert running.quit() == 0
 
 
-def open_service(desktop, url):
+def begin_to_open(desktop, url):
     desktop.run(f"""
         project.setDirty(False); iface.newProject()
         [plugin().services.forget(each) for each in plugin().services.bookmarks.services]
@@ -86,6 +86,10 @@ def open_service(desktop, url):
         browser.address.setText({url!r})
         click(browser.open_button)
     """)
+
+
+def open_service(desktop, url):
+    begin_to_open(desktop, url)
     desktop.settle()
 
 
@@ -162,6 +166,15 @@ def test_a_layer_is_dragged_from_the_browser_panel_to_the_map(desktop, demo_serv
     assert desktop.until("[each.providerType() for each in project.mapLayers().values()]") == [
         "WFS"
     ]
+
+
+def test_the_user_may_accept_a_doubtful_certificate(desktop, tmp_path):
+    dialog, is_idle = "QApplication.activeModalWidget()", "plugin().services.tasks.are_idle"
+    with web_server(lambda _: "", self_signed(tmp_path)) as server:
+        begin_to_open(desktop, server.url)
+        while desktop.until(f"{dialog} and {dialog}.objectName() or {is_idle}") is not True:
+            desktop.run(f"{dialog}.accept()")
+    assert server.log
 
 
 def test_the_project_can_be_cleared_and_the_plugin_unloaded_while_layers_are_being_added(

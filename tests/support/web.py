@@ -1,6 +1,8 @@
 """Small HTTP servers on loopback."""
 
 import socket
+import ssl
+import subprocess
 import threading
 from contextlib import contextmanager, suppress
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
@@ -76,3 +78,13 @@ def free_port():
 def is_listening(port):
     with socket.socket() as probe:
         return probe.connect_ex(("127.0.0.1", port)) == 0
+
+
+def self_signed(folder):
+    pem, words = folder / "self-signed.pem", "req -x509 -newkey rsa:2048 -nodes -subj /CN=localhost"
+    subprocess.run(
+        ["openssl", *words.split(), "-keyout", pem, "-out", pem], check=True, capture_output=True
+    )
+    tls = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+    tls.load_cert_chain(pem)
+    return tls

@@ -1,0 +1,33 @@
+"""Putting a doubtful certificate before the user, from a worker thread."""
+
+from __future__ import annotations
+
+from functools import cache
+
+from qgis.core import Qgis, QgsNetworkAccessManager
+from qgis.PyQt.QtCore import Q_ARG, QCoreApplication, QMetaObject, QObject, Qt, pyqtSlot
+from qgis.PyQt.QtNetwork import QNetworkReply, QSslError
+
+_ERRORS = "QList<QSslError>"
+
+
+def ask_without_hanging(reply: QNetworkReply) -> None:
+    """An older QGIS's worker waits for ever, if the GUI thread answers before it begins to wait."""
+    if Qgis.QGIS_VERSION_INT < 33400:
+        reply.sslErrors.disconnect()
+        reply.sslErrors.connect(_asker().ask, Qt.ConnectionType.BlockingQueuedConnection)
+
+
+class _Asker(QObject):
+    @pyqtSlot(_ERRORS)
+    def ask(self, errors: list[QSslError]) -> None:
+        """Call QGIS's own handler, which knows the user's exceptions and has the dialog."""
+        arguments = Q_ARG("QNetworkReply*", self.sender()), Q_ARG(_ERRORS, errors)
+        QMetaObject.invokeMethod(QgsNetworkAccessManager.instance(), "handleSslErrors", *arguments)
+
+
+@cache
+def _asker() -> _Asker:
+    asker = _Asker()
+    asker.moveToThread(QCoreApplication.instance().thread())
+    return asker
