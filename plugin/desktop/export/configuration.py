@@ -37,7 +37,7 @@ def write_configuration(
         if is_secure
         else "# No TLS: passwords would cross the network in the clear.",
         "PORTS": " ".join(map(str, ports)),
-        "UPSTREAMS": "\n    ".join(f"server 127.0.0.1:{each} fail_timeout=2s;" for each in ports),
+        "UPSTREAMS": "\n    ".join(f"server 127.0.0.1:{each} max_fails=0;" for each in ports),
     }
     for name in _TEMPLATES:
         template = (ROOT / "resources" / "server" / f"{name}.txt").read_text(encoding="utf-8")
