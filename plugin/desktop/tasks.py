@@ -10,6 +10,7 @@ from qgis.core import QgsApplication, QgsTask
 from qgis.PyQt.QtCore import QCoreApplication, QEventLoop, QObject, pyqtSignal
 
 from ..client.errors import CancelledError
+from ..publication.lasting_crs import guard_thread
 from ..standard.messages import UserError, tr
 from ..standard.package import logger
 
@@ -43,6 +44,7 @@ class Task(QgsTask):
             self.setProgress(100 * share)
 
     def run(self) -> bool:
+        guard_thread()
         try:
             self._result = self._work(self)
         except CancelledError:

@@ -1,44 +1,43 @@
-"""Coordinate systems that outlive the thread that asked for them.
+"""Coordinate systems that outlive the thread that made them.
 
-QGIS caches each CRS for the whole process, but destroys its definition when the thread that made
-it ends. The user's own layers would then get the empty shell, and transforming with it crashes.
-So workers have theirs made by a thread that never ends, not even when the plugin is unloaded.
+QGIS caches each CRS for the whole process. When a thread ends, it empties the cached ones that
+this thread made, whoever holds them by then: transforms then fail, or leave coordinates as they
+were. A CRS that has left the cache is safe.
 """
 
 from __future__ import annotations
 
 import threading
-from concurrent.futures import Future
-from functools import cache, lru_cache
-from queue import SimpleQueue
+import weakref
+from functools import lru_cache
 
 from qgis.core import QgsCoordinateReferenceSystem
 
-_Order = tuple[str, "Future[QgsCoordinateReferenceSystem]"]
-_starting = threading.Lock()
+_own = threading.local()
+
+
+class _Guard:
+    """Python drops a thread's own values before QGIS hears of its end."""
+
+    def __init__(self) -> None:
+        weakref.finalize(self, QgsCoordinateReferenceSystem.invalidateCache).atexit = False
+
+
+def guard_thread() -> None:
+    """Save every CRS that this thread makes, also those that QGIS makes unasked."""
+    if not hasattr(_own, "guard"):
+        _own.guard = _Guard()
 
 
 def lasting_crs(definition: str) -> QgsCoordinateReferenceSystem:
-    if threading.current_thread() is threading.main_thread():
-        return QgsCoordinateReferenceSystem(definition)
-    return QgsCoordinateReferenceSystem(_ordered(definition))
+    guard_thread()
+    return QgsCoordinateReferenceSystem(_outside_the_cache(definition))
 
 
 @lru_cache(256)
-def _ordered(definition: str) -> QgsCoordinateReferenceSystem:
-    made: Future[QgsCoordinateReferenceSystem] = Future()
-    with _starting:
-        _orders().put((definition, made))
-    return made.result()
-
-
-@cache
-def _orders() -> SimpleQueue[_Order]:
-    def make_all() -> None:
-        while True:
-            definition, made = orders.get()
-            made.set_result(QgsCoordinateReferenceSystem(definition))
-
-    orders: SimpleQueue[_Order] = SimpleQueue()
-    threading.Thread(target=make_all, name="crs-keeper", daemon=True).start()
-    return orders
+def _outside_the_cache(definition: str) -> QgsCoordinateReferenceSystem:
+    """The cached one may belong to one of QGIS's own threads, or be empty already."""
+    QgsCoordinateReferenceSystem.invalidateCache()
+    crs = QgsCoordinateReferenceSystem(definition)
+    QgsCoordinateReferenceSystem.invalidateCache()
+    return crs

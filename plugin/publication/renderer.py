@@ -18,6 +18,7 @@ from ..standard.messages import tr
 from ..standard.ows import BusyError, Code, OwsError
 from ..standard.package import logger
 from .imaging import new_image, pixels_of
+from .lasting_crs import guard_thread
 from .layer_dimensions import ALL_TIME
 from .looks import Look
 from .map_settings import view_settings
@@ -76,6 +77,7 @@ class Renderers:
     @contextmanager
     def place(self) -> Iterator[int]:
         """Yield the number of the copies that this thread may use meanwhile."""
+        guard_thread()
         try:
             index = self._free.get(timeout=WAIT_LIMIT_SECONDS)
         except queue.Empty:
@@ -88,6 +90,7 @@ class Renderers:
 
     def time_limit(self) -> Callable[[], None]:
         """Return a check for long loops to call, which raises once they must end."""
+        guard_thread()
         deadline = time.monotonic() + TIME_LIMIT_SECONDS
 
         def check() -> None:

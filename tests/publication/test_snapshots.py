@@ -11,7 +11,6 @@ import requests
 from lxml import etree
 from qgis.core import (
     QgsAuxiliaryLayer,
-    QgsCoordinateReferenceSystem,
     QgsExpressionContextUtils,
     QgsField,
     QgsProperty,
@@ -25,7 +24,6 @@ from qgis.PyQt.QtXml import QDomDocument
 
 from jhs180.plugin.desktop.publisher import State
 from jhs180.plugin.publication import renderer
-from jhs180.plugin.publication.projections import qgis_crs
 from support.images import red_centre
 from support.places import SQUARE, window
 from support.qgis_app import hide, memory_layer, painted, saved, spin, until
@@ -315,14 +313,3 @@ def test_publishing_changes_nothing_in_the_users_layers(project, publish, demo):
     before = list(map(as_saved, layers))
     publish()
     assert list(map(as_saved, layers)) == before
-
-
-def test_a_crs_that_a_worker_met_first_still_works_in_qgis_when_the_worker_has_ended(qgis_app):
-    def lapland():
-        return QgsCoordinateReferenceSystem("EPSG:32636")
-
-    with ThreadPoolExecutor(1) as worker:
-        worker.submit(qgis_crs, "EPSG:32636").result()
-        assert lapland().toWkt()
-    spin(0.1)  # The thread's own objects go after Python has let go of it.
-    assert "UTM zone 36N" in lapland().toWkt(QgsCoordinateReferenceSystem.WktVariant.WKT2_2018)

@@ -16,6 +16,7 @@ from qgis.core import (
 from ...client.address import parse_address
 from ...client.errors import CancelledError
 from ...client.transport import Transport
+from ...publication.lasting_crs import guard_thread
 from ...standard.messages import UserError, tr
 from ...standard.xml_writer import escape
 from ..credentials import with_secrets
@@ -41,6 +42,7 @@ class Algorithm(QgsProcessingAlgorithm):
     def processAlgorithm(
         self, parameters: Values, context: QgsProcessingContext, feedback: QgsProcessingFeedback
     ) -> Values:
+        guard_thread()
         with as_processing_errors():
             return self.work(parameters, context, feedback)
 
