@@ -14,6 +14,7 @@ _SHOWING = re.compile(
     "say|tell|_tell|ask|show|warn|warning|exception|Task|Row|Q(Label|CheckBox|PushButton)|"
     "(User|Service|Login|Refused|Passing|Unreachable|Incomplete|Xml|ArgumentType)Error|QgsProcessing(Parameter|Output).*"
 )
+_NO_WORDS = re.compile(r"GeoPackage|\*\.\w+")
 
 
 def catalogue(language):
@@ -26,7 +27,7 @@ def bare_texts(source):
         name = isinstance(node, ast.Call) and getattr(
             node.func, "attr", getattr(node.func, "id", "")
         )
-        if not name:
+        if not name or (name == "ask" and isinstance(node.func, ast.Attribute)):  # A service.
             continue
         shown = [
             each.value
@@ -35,10 +36,9 @@ def bare_texts(source):
         ]
         for argument in [*shown, *(node.args if _SHOWING.fullmatch(name) else ())]:
             for part in argument.values if isinstance(argument, ast.JoinedStr) else [argument]:
-                if isinstance(part, ast.Constant) and re.search(
-                    "[a-z]{3}", re.sub(r"GeoPackage|\*\.\w+", "", str(part.value))
-                ):
-                    yield part.value
+                text = part.value if isinstance(part, ast.Constant) else None
+                if isinstance(text, str) and re.search("[a-z]{3}", _NO_WORDS.sub("", text)):
+                    yield text
 
 
 @pytest.mark.parametrize("language", LANGUAGES)

@@ -62,7 +62,8 @@ def test_format_1_is_read_whole(project):
     settings = load_settings(project)
     assert (settings.title, settings.abstract, settings.port) == ("Kartat", "Kunnan kartat", 9000)
     assert settings.grids == ("EPSG:3067", "EPSG:3877")
-    assert settings.layers == {"id_1": LayerSettings({}, "Tiet", "Kadut", True, False)}
+    streets = LayerSettings(title="Tiet", abstract="Kadut", maps=True, features=False)
+    assert settings.layers == {"id_1": streets}
 
 
 def test_every_key_of_format_1_is_known_and_kept(project):

@@ -236,7 +236,7 @@ def test_capabilities_are_valid_in_each_version(demo_service, keys, version, sch
     assert {"fin": "Rakennukset", "swe": "Byggnader", "eng": "Buildings"}[language] in titles
     if version == "2.0.0":
         assert root.findtext(".//{*}ResponseLanguage/{*}Language") == language
-        assert len(root.findall(".//{*}SpatialDataSetIdentifier")) == 5
+        assert len(root.findall(".//{*}SpatialDataSetIdentifier")) == len(titles)
 
 
 def test_sections_and_bad_requests_for_capabilities(demo_service):

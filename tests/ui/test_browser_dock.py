@@ -182,7 +182,7 @@ def test_a_login_is_asked_for_and_kept_only_in_the_authentication_store(
 
 def test_connections_go_to_qgiss_own_list_and_come_back(workbench, demo_service):
     workbench.open(demo_service.url)
-    export, load = workbench.browser.more_button.menu().actions()[:0:-1]
+    *_, load, export = workbench.browser.more_button.menu().actions()
     export.trigger()
     export.trigger()
     assert QgsOwsConnection.connectionList("WMS") == ["Mallila (WMS)", "Mallila (WMTS)"]

@@ -230,12 +230,13 @@ def test_mapping_suggests_matches_and_names_what_is_missing(settings, project, p
     dialog, page = settings("kuntagml_page")
     click(page.suggest_button)
     assert (
-        dialog.message.text()
+        until(dialog.message.text)
         == "“Tontit” is not published as Tontti. The mandatory element tunnus has no field."
     )
     choose(page.type, "Tontti")
     choose(page.elements.itemWidget(select(page.elements, "tunnus *"), 1), '"a"')
-    assert (dialog.message.text(), load_settings(project).kuntagml) == ("", None)
+    until(lambda: not dialog.message.text())
+    assert load_settings(project).kuntagml is None
     dialog.save()
     service = publish()
     answer = service.get(
@@ -250,13 +251,13 @@ def test_an_audience_and_its_user_are_made_by_clicking(settings, project, publis
     for name in ("wms", " Katselijat"):
         page.new_name.setText(name)
         click(page.add_button)
-        assert ("cannot name" in dialog.message.text()) is (name == "wms")
+        until(lambda name=name: ("cannot name" in dialog.message.text()) is (name == "wms"))
     select(page.layers, "Rakennukset").setCheckState(0, Qt.CheckState.Checked)
     select(page.layers, "omistaja").setCheckState(0, Qt.CheckState.Unchecked)
     QTest.keyClicks(
         condition := page.layers.itemWidget(select(page.layers, "Rakennukset"), 1), "x > 1"
     )
-    assert "names “x”" in dialog.message.text()
+    until(lambda: "names “x”" in dialog.message.text())
     condition.selectAll()
     QTest.keyClicks(condition, "KERROKSIA > 1")
     page = dialog.turn_to("users_page")
