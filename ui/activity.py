@@ -7,6 +7,7 @@ from collections import deque
 
 from qgis.core import QgsApplication
 from qgis.PyQt.QtCore import QObject, QTimer
+from qgis.PyQt.QtGui import QIcon
 from qgis.PyQt.QtWidgets import QLabel, QTreeWidget, QTreeWidgetItem
 
 from ..plugin.desktop.publisher import Publisher, State
@@ -17,6 +18,7 @@ from .forms import fit_columns
 
 _MOST_SHOWN = 200
 _BEAT_MS = 500
+_WIDEST = ["00:00:00", "000", "00000"]
 
 
 class Activity(QObject):
@@ -25,7 +27,10 @@ class Activity(QObject):
         self._requests = requests
         self._usage = usage
         self._publisher = publisher
+        # Fitted once, since measuring every row at each beat would hold the GUI up.
+        QTreeWidgetItem(requests, _WIDEST).setIcon(1, _warning())
         fit_columns(requests)
+        requests.clear()
         self._timer = QTimer(self, interval=_BEAT_MS)
         self._timer.timeout.connect(self._update)
         publisher.state_changed.connect(self._follow)
@@ -40,7 +45,6 @@ class Activity(QObject):
             self._requests.insertTopLevelItems(0, [_row(each) for each in reversed(entries)])
             while self._requests.topLevelItemCount() > _MOST_SHOWN:
                 self._requests.takeTopLevelItem(_MOST_SHOWN)
-            fit_columns(self._requests)
         size = self._publisher.store.size_seen
         self._usage.setText(tr("Tile store: {size} MB", size=round(size / 1e6, 1)) if size else "")
 
@@ -55,5 +59,9 @@ def _row(entry: Logged) -> QTreeWidgetItem:
     )
     row.setToolTip(3, element("p", f"{entry.client}: {text}"))
     if entry.error:
-        row.setIcon(1, QgsApplication.getThemeIcon("mIconWarning.svg"))
+        row.setIcon(1, _warning())
     return row
+
+
+def _warning() -> QIcon:
+    return QgsApplication.getThemeIcon("mIconWarning.svg")

@@ -25,6 +25,7 @@ from ..server.request_log import RequestLog
 from ..server.tiles.store import TileStore
 from ..standard.messages import UserError, tr
 from ..standard.package import logger
+from .priority import lower_this_thread
 from .project_watch import ProjectWatch
 
 # With the feature reader, this leaves the user one of QGIS's four ways into a GeoPackage.
@@ -238,7 +239,9 @@ class Publisher(QObject):
             self.refreshed.emit()
             if self.state is State.STARTING:
                 self.application = Application(mirror.site, self._access, self.store, self.log)
-                self._host = Host(self.application, self._listener) if self._listener else None
+                if self._listener:
+                    prepare = None if self._source else lower_this_thread
+                    self._host = Host(self.application, self._listener, prepare)
                 self._enter(State.RUNNING)
         if mirror.release_unused() or self._is_outdated:
             self._timer.start(_SETTLE_MS)

@@ -120,6 +120,7 @@ class Mirror:
                 replicas[key] = replica
                 refused = () if replica.looks else replica.refused
                 problems += (refused_style(audience, planned.label, *each) for each in refused)
+        yield 1.0
         lease = Lease([each.freshness for each in replicas.values()], missed, self._source)
         context = Context(
             base_settings(project),

@@ -64,8 +64,9 @@ class _Dispatcher(task.ThreadedTaskDispatcher):
 
     logger = logger
 
-    def __init__(self, application: Application) -> None:
+    def __init__(self, application: Application, prepare: Callable[[], None]) -> None:
         super().__init__()
+        self.prepare = prepare
         self.application: Application | None = application
         self.queue_cv = _LatestFirst(self.lock)
         self.started: list[threading.Thread] = []
@@ -77,8 +78,11 @@ class _Dispatcher(task.ThreadedTaskDispatcher):
             super().add_task(client)
 
     def start_new_thread(self, target: Callable[[int], None], thread_no: int) -> None:
-        name = f"jhs180-worker-{thread_no}"
-        thread = threading.Thread(target=target, name=name, args=(thread_no,), daemon=True)
+        def work() -> None:
+            self.prepare()
+            target(thread_no)
+
+        thread = threading.Thread(target=work, name=f"jhs180-worker-{thread_no}", daemon=True)
         self.started.append(thread)
         thread.start()
 
@@ -130,11 +134,16 @@ def _http_date(second: int) -> str:
 class Host:
     """Serves an application on a listening socket, which it takes over."""
 
-    def __init__(self, application: Application, listener: socket.socket) -> None:
+    def __init__(
+        self,
+        application: Application,
+        listener: socket.socket,
+        prepare_thread: Callable[[], None] | None = None,
+    ) -> None:
         self._stopping = threading.Event()
         self._drained_at = math.inf
         self._sockets: dict[int, Any] = {}
-        self._dispatcher = _Dispatcher(application)
+        self._dispatcher = _Dispatcher(application, prepare_thread or (lambda: None))
         self._server = server.create_server(
             application,
             map=self._sockets,
@@ -189,6 +198,7 @@ class Host:
         sys.setswitchinterval(_SWITCH_INTERVAL)
         try:
             self._dispatcher.set_thread_count(THREADS)
+            self._dispatcher.prepare()
             next_sweep = 0.0
             while not self._stopping.is_set():
                 wasyncore.loop(timeout=1.0, map=self._sockets, use_poll=True, count=1)

@@ -1,5 +1,6 @@
 """Routes, access and the host."""
 
+import os
 import socket
 import sys
 import threading
@@ -16,7 +17,7 @@ from jhs180.plugin.server import host, services
 from jhs180.plugin.server.access import Access, parse_origin
 from jhs180.plugin.server.gate import MAX_DOWNLOADS
 from jhs180.plugin.standard.messages import UserError
-from support.qgis_app import memory_layer, until
+from support.qgis_app import mark, memory_layer, until
 from support.schemas import valid
 from support.shared import shared
 from support.web import is_listening
@@ -167,6 +168,15 @@ def test_a_stalled_download_blocks_no_map_and_is_dropped(stalled_download, monke
     assert until(
         lambda: time.sleep(0.1) or service.wfs("GetFeature", TYPENAMES="big", COUNT=1).ok, 20
     )
+
+
+def test_a_desktops_workers_give_way_to_the_gui(project, publish):
+    mark(project)
+    before = os.getpriority(os.PRIO_PROCESS, 0)
+    publish().capabilities("WMS")
+    workers = [each for each in threading.enumerate() if each.name.startswith("jhs180-worker")]
+    assert max(os.getpriority(os.PRIO_PROCESS, each.native_id) for each in workers) > before
+    assert os.getpriority(os.PRIO_PROCESS, 0) == before
 
 
 def test_stopping_frees_every_thread_and_the_port_even_with_a_stalled_client(stalled_download):
