@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 
 from qgis.core import QgsMapLayer, QgsMapSettings, QgsRenderContext
@@ -53,8 +54,8 @@ class Look:
     def reach(self, index: int, settings: QgsMapSettings) -> float:
         """Return how many pixels from their geometry the symbols may paint."""
         key = (
-            f"{settings.mapUnitsPerPixel():.1e}",
-            f"{settings.scale():.1e}",
+            f"{settings.mapUnitsPerPixel():.4e}",
+            f"{settings.scale():.4e}",
             settings.outputDpi(),
         )
         reach = self._reaches.get(key)
@@ -62,6 +63,6 @@ class Look:
             if len(self._reaches) > _MOST_REMEMBERED_SCALES:
                 self._reaches.clear()
             measured = symbol_reach(self.copies[index], QgsRenderContext.fromMapSettings(settings))
-            # With room for the rounded scale, and for smoothed edges.
-            self._reaches[key] = reach = measured and measured * 1.1 + 2
+            # Whole pixels, so that earlier requests cannot move a label; two more for smoothing.
+            self._reaches[key] = reach = measured and math.ceil(measured) + 2
         return reach

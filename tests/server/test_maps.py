@@ -227,6 +227,18 @@ def test_each_clients_dpi_key_scales_the_symbols(project, publish, keys):
     assert service.get_map("line", box, **dict.fromkeys(keys, "dpi:nan")).status_code == 400
 
 
+def test_a_map_does_not_depend_on_the_maps_before_it(project, publish, demo):
+    assert project.read(str(demo))
+    fresh, used = publish(), publish()
+    west, south = 25503000, 6905100
+    used.map("streets", (west, south, west + 399, south + 399), "EPSG:3879")
+    maps = (
+        each.map("streets", (west, south, west + 400, south + 400), "EPSG:3879")
+        for each in (fresh, used)
+    )
+    assert np.array_equal(*maps)
+
+
 @pytest.mark.parametrize("transparent", ["TRUE", "FALSE"])
 def test_a_palette_image_is_smaller_and_keeps_the_flat_colours(demo_service, transparent):
     full, small = (
