@@ -9,6 +9,7 @@ from urllib.parse import parse_qsl, urlsplit
 
 from qgis.core import (
     QgsCoordinateTransformContext,
+    QgsDataProvider,
     QgsDataSourceUri,
     QgsMapLayer,
     QgsRasterLayer,
@@ -24,6 +25,15 @@ from ..client.model import Layer
 from ..client.transport import Transport
 from ..standard.box import Box
 from ..standard.messages import UserError, tr
+
+_BANDS = "".join(
+    f'<VRTRasterBand dataType="Byte"><ColorInterp>{each}</ColorInterp></VRTRasterBand>'
+    for each in ("Red", "Green", "Blue", "Alpha")
+)
+_BLANK_IMAGE = (
+    '<VRTDataset rasterXSize="1" rasterYSize="1">'
+    f"<GeoTransform>0,1,0,1,0,-1</GeoTransform>{_BANDS}</VRTDataset>"
+)
 
 
 class LayerSource(NamedTuple):
@@ -99,7 +109,13 @@ def open_layer(
     options = kind.LayerOptions()
     options.transformContext = context or QgsCoordinateTransformContext()
     options.skipCrsValidation = True  # It could open a dialog.
-    layer = kind(source.uri, title, source.provider, options)
+    if source.uri.startswith("<GDAL_WMS"):
+        # A layer that has no style yet would fetch hundreds of tiles, only for their statistics.
+        layer = kind(_BLANK_IMAGE, title, source.provider, options)
+        layer.setDataSource(source.uri, title, source.provider, QgsDataProvider.ProviderOptions())
+        layer.setCrs(layer.dataProvider().crs())
+    else:
+        layer = kind(source.uri, title, source.provider, options)
     if layer.isValid() and source.extent:
         layer.setExtent(QgsRectangle(*source.extent))
     return layer
