@@ -42,7 +42,8 @@ def main(names):
         if not names or benchmark.__name__ in names:
             with tempfile.TemporaryDirectory() as folder:
                 for *cells, met in benchmark(TOWN, Path(folder)):
-                    print(f"| {' | '.join(cells)} | {'yes' if met else 'no'} |", flush=True)
+                    verdict = "" if cells[-1] == "none" else "yes" if met else "no"
+                    print(f"| {' | '.join(cells)} | {verdict} |", flush=True)
 
 
 if __name__ == "__main__":
