@@ -39,7 +39,6 @@ class EmbeddedPublisher:
             if self._started is None:
                 self._started = Future()
                 threading.Thread(target=self._run, args=(self._started,), daemon=True).start()
-                atexit.register(self._stop)
         return self._started.result()
 
     def _stop(self) -> None:
@@ -71,6 +70,7 @@ class EmbeddedPublisher:
         if not project:
             raise UserError(tr("Missing: {names}", names="JHS180_PROJECT"))
         qgis = start_qgis()
+        atexit.register(self._stop)  # After PyQt's own clean-up is registered, so it runs before.
         tiles = TileStore(Path(store) if store else None)
         daemon = Daemon(Path(project), max(int(threads or 1), 1), tiles, _setting("ACCESS_LOG"))
         publisher = daemon.publisher
@@ -84,6 +84,7 @@ class EmbeddedPublisher:
                     started.set_result(publisher.application)
         finally:
             daemon.close()
+        qgis.exitQgis()  # Else its caches outlive PROJ, and crash the process as it ends.
 
 
 def _setting(name: str) -> str:

@@ -79,7 +79,9 @@ def test_two_back_ends_outlast_kills_a_new_project_and_a_full_disk(shape, demo, 
     assert {decode(each).shape[:2] for each in tiles} == {(256, 256)}
 
 
-def test_the_folder_serves_by_tls_and_keeps_logins_out_of_the_proxys_cache(demo, tmp_path, stack):
+def test_the_folder_serves_by_tls_and_keeps_logins_out_of_the_proxys_cache(
+    demo, tmp_path, stack, capfd
+):
     url, port = f"https://localhost:{free_port()}/", free_port()
     folder = exported(demo, tmp_path, url)
     keys = ["-keyout", tmp_path / "key.pem", "-out", tmp_path / "fullchain.pem"]
@@ -101,6 +103,7 @@ def test_the_folder_serves_by_tls_and_keeps_logins_out_of_the_proxys_cache(demo,
     assert status("files/") == 200
     server.terminate()
     assert server.wait(30) == 0
+    assert "SIGSEGV" not in capfd.readouterr().err
 
 
 def test_the_systemd_unit_is_well_formed(demo, tmp_path):
