@@ -11,6 +11,7 @@ from qgis.PyQt.QtCore import QObject, QTimer
 
 from ..publication.headless import read_project
 from ..publication.layer_files import file_state
+from ..publication.live_project import changing_project
 from ..publication.plan import make_plan
 from ..publication.settings import load_settings
 from ..server.tiles.store import TileStore
@@ -45,7 +46,8 @@ class Daemon(QObject):
         self._timer.stop()
         self.publisher.shut_down()
         self._flush_log()
-        self.project.clear()
+        with changing_project(self.project):  # A WSGI server's threads may still be at work.
+            self.project.clear()
 
     def _tell_problems(self) -> None:
         for each in self.publisher.problems:
@@ -69,7 +71,8 @@ class Daemon(QObject):
             settings = load_settings(trial)
             check_publishable(make_plan(trial, settings))
             trial.clear()
-            self.publisher.replace_project(lambda: read_project(self.project, self._path))
+            with changing_project(self.project):
+                self.publisher.replace_project(lambda: read_project(self.project, self._path))
         except UserError as error:
             logger.error(tr("The last good project is still served. {reason}", reason=error))
         finally:

@@ -24,6 +24,7 @@ from ..server.ports import MAX_IMAGE_SIZE, MapView
 from ..standard.box import Box
 from .imaging import qt_colour
 from .layer_dimensions import time_range
+from .live_project import reads_project, steady_project
 from .projections import qgis_crs
 
 
@@ -78,7 +79,9 @@ def features_in(
     if condition:
         request.setFilterExpression(condition)
         request.setExpressionContext(settings.expressionContext())
-    with closing(layer.getFeatures(request)) as features:
+    with steady_project(is_needed=reads_project(layer)):
+        features = layer.getFeatures(request)
+    with closing(features):
         yield features
 
 

@@ -18,6 +18,7 @@ from qgis.core import (
     QgsExpression,
     QgsExpressionContext,
     QgsFeature,
+    QgsFeatureIterator,
     QgsFeatureRequest,
     QgsFields,
     QgsProviderRegistry,
@@ -29,6 +30,7 @@ from qgis.core import (
 from .areas import ANYWHERE
 from .fields import Column
 from .layer_files import FileState, file_state
+from .live_project import reads_project, steady_project
 from .numbering import BY_QGIS, Numbering
 from .pushdown import hint_for
 from .rows import BATCH_SIZE, Ids, Rows
@@ -53,6 +55,7 @@ class ProviderReader:
         self._numbering = numbering
         self._knows_dates = layer.providerType() == "postgres"  # Others compare them as text.
         self._has_subset = bool(layer.subsetString())
+        self._reads_project = reads_project(layer)
         self._lock = threading.Lock()  # A source's list of its iterators is not thread-safe.
 
     @property
@@ -151,10 +154,14 @@ class ProviderReader:
 
     @contextmanager
     def _features(self, request: QgsFeatureRequest) -> Iterator[Iterator[QgsFeature]]:
-        with self._lock, closing(self._source.getFeatures(request)) as features:
+        with self._lock, closing(self._open(request)) as features:
             yield features
             if not features.isValid():
                 raise SourceError(f"the provider of {self._name!r} refused the request")
+
+    def _open(self, request: QgsFeatureRequest) -> QgsFeatureIterator:
+        with steady_project(is_needed=self._reads_project):
+            return self._source.getFeatures(request)
 
 
 def _batches(features: Iterator[QgsFeature]) -> Iterator[list[QgsFeature]]:

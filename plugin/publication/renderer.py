@@ -20,6 +20,7 @@ from ..standard.package import logger
 from .imaging import new_image, pixels_of
 from .lasting_crs import guard_thread
 from .layer_dimensions import ALL_TIME
+from .live_project import reads_project, steady_project
 from .looks import Look
 from .map_settings import view_settings
 from .remote_faults import remote_faults
@@ -66,7 +67,10 @@ class Renderers:
             settings.setExtentBuffer(reach * settings.mapUnitsPerPixel())
             size = settings.outputSize()
             image = new_image(size.width(), size.height(), view.background, view.dpi)
-            with remote_faults(is_needed=any(look.is_remote for look in looks)) as faults:
+            with (
+                steady_project(is_needed=any(map(reads_project, layers))),
+                remote_faults(is_needed=any(look.is_remote for look in looks)) as faults,
+            ):
                 faults += self._draw(index, settings, image)
         for fault in faults[:1]:
             logger.warning(tr("A layer could not be drawn: {reason}", reason=_without_keys(fault)))
