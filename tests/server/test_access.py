@@ -116,16 +116,16 @@ def serve(project, publish, roll, audiences, **more):
     return publish(users=roll)
 
 
-def test_a_filter_leaves_the_file_and_its_other_layers_alone(demo, demo_service, tmp_path):
+def test_a_filter_leaves_the_file_and_its_other_layers_alone(demo, tmp_path):
     project = shutil.copytree(demo.parent, tmp_path / "town") / demo.name
     rules = ("--public", "--filter", "buildings", "floors < 4", "--filter", "plots", "fid > 3")
     assert jhs180("audience", "set", project, "avoin", *rules).returncode == 0
     data, box = project.with_suffix(".gpkg"), (25503000, 6905100, 25503400, 6905500)
     before = data.read_bytes()
-    with serving(project) as service:
+    with serving(project) as service, serving(demo) as unfiltered:
         for name in ("plan_areas", "streets"):
-            ours, whole = (each.map(name, box, "EPSG:3879") for each in (service, demo_service))
-            assert (ours == whole).all()
+            ours, whole = (each.map(name, box, "EPSG:3879") for each in (service, unfiltered))
+            assert (ours == whole).all(), name
         assert set(column(service.features("buildings"), "floors")) == {"1", "2", "3"}
         assert "ERROR" not in service.messages()
         assert data.read_bytes() == before
