@@ -72,6 +72,7 @@ def soak(_town, folder):
         clients = [pool.submit(_client, service.url, seed, deadline) for seed in range(4)]
         while time.monotonic() < deadline:
             time.sleep(_SAVES_EVERY_SECONDS)
+            assert service.process.poll() is None, service.messages()
             samples.append(_use(service.process))
             (folder / "new").write_text(texts[len(samples) % 2])
             shutil.move(folder / "new", project)
