@@ -11,7 +11,6 @@ import pytest
 import requests
 from osgeo import gdal
 
-from jhs180.plugin.client.catalogue import BUILT_IN
 from support.command import jhs180, serving
 from support.fake_wfs import FakeWfs, scattered
 from support.geopackages import read_table, read_tables
@@ -261,7 +260,7 @@ def test_a_short_download_is_never_status_0(tmp_path):
 
 
 def test_the_catalogue_is_listed_and_a_list_on_loopback_is_checked(demo_service, tmp_path):
-    assert len(output("catalogue").splitlines()) == len(BUILT_IN.read_bytes().splitlines()) - 1
+    assert len(output("catalogue").splitlines()) == 67
     with web_server(lambda _: Reply("", 401)) as locked:
         rows = [
             f"a;WFS;{demo_service.url};",

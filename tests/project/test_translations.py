@@ -27,7 +27,7 @@ def bare_texts(source):
         name = isinstance(node, ast.Call) and getattr(
             node.func, "attr", getattr(node.func, "id", "")
         )
-        if not name or (name == "ask" and isinstance(node.func, ast.Attribute)):  # A service.
+        if not name or ast.unparse(node.func).endswith("subject.ask"):  # The auditor's request.
             continue
         shown = [
             each.value
