@@ -75,6 +75,16 @@ def hide_fields(layer: QgsVectorLayer, names: Collection[str]) -> None:
     layer.emitStyleChanged()
 
 
+def virtual_fields(layer: QgsVectorLayer) -> dict[str, str]:
+    """Return their expressions by their names."""
+    fields = layer.fields()
+    return {
+        fields[index].name(): layer.expressionField(index)
+        for index in range(fields.count())
+        if fields.fieldOrigin(index) == QgsFields.FieldOrigin.OriginExpression
+    }
+
+
 def field_type(field: QgsField) -> FieldType:
     return _TYPES.get(field_type_number(field), FieldType.STRING)
 

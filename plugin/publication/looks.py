@@ -11,6 +11,7 @@ from ..server.ports import MapView
 from .defaults import is_remote
 from .layer_dimensions import LayerDimension, carry_filter, choose, prepare_copy
 from .legend import legend_entries
+from .live_project import reads_project
 from .reach import symbol_reach
 
 _MOST_REMEMBERED_SCALES = 200
@@ -25,6 +26,7 @@ class Look:
         self.copies = copies
         self.legend = legend_entries(copies[0])
         self.is_remote = is_remote(copies[0])
+        self.reads_project = reads_project(copies[0])
         self._dimensions = dimensions
         self._reaches: dict[tuple[object, ...], float] = {}
         layer = copies[0]

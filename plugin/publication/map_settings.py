@@ -24,7 +24,7 @@ from ..server.ports import MAX_IMAGE_SIZE, MapView
 from ..standard.box import Box
 from .imaging import qt_colour
 from .layer_dimensions import time_range
-from .live_project import reads_project, steady_project
+from .live_project import open_features, reads_project
 from .projections import qgis_crs
 
 
@@ -79,9 +79,7 @@ def features_in(
     if condition:
         request.setFilterExpression(condition)
         request.setExpressionContext(settings.expressionContext())
-    with steady_project(is_needed=reads_project(layer)):
-        features = layer.getFeatures(request)
-    with closing(features):
+    with closing(open_features(layer, request, is_live=reads_project(layer))) as features:
         yield features
 
 

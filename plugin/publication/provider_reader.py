@@ -18,7 +18,6 @@ from qgis.core import (
     QgsExpression,
     QgsExpressionContext,
     QgsFeature,
-    QgsFeatureIterator,
     QgsFeatureRequest,
     QgsFields,
     QgsProviderRegistry,
@@ -30,7 +29,7 @@ from qgis.core import (
 from .areas import ANYWHERE
 from .fields import Column
 from .layer_files import FileState, file_state
-from .live_project import reads_project, steady_project
+from .live_project import open_features, reads_project
 from .numbering import BY_QGIS, Numbering
 from .pushdown import hint_for
 from .rows import BATCH_SIZE, Ids, Rows
@@ -154,14 +153,13 @@ class ProviderReader:
 
     @contextmanager
     def _features(self, request: QgsFeatureRequest) -> Iterator[Iterator[QgsFeature]]:
-        with self._lock, closing(self._open(request)) as features:
+        with (
+            self._lock,
+            closing(open_features(self._source, request, is_live=self._reads_project)) as features,
+        ):
             yield features
             if not features.isValid():
                 raise SourceError(f"the provider of {self._name!r} refused the request")
-
-    def _open(self, request: QgsFeatureRequest) -> QgsFeatureIterator:
-        with steady_project(is_needed=self._reads_project):
-            return self._source.getFeatures(request)
 
 
 def _batches(features: Iterator[QgsFeature]) -> Iterator[list[QgsFeature]]:

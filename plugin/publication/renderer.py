@@ -20,7 +20,7 @@ from ..standard.package import logger
 from .imaging import new_image, pixels_of
 from .lasting_crs import guard_thread
 from .layer_dimensions import ALL_TIME
-from .live_project import reads_project, steady_project
+from .live_project import steady_project
 from .looks import Look
 from .map_settings import view_settings
 from .remote_faults import remote_faults
@@ -68,7 +68,7 @@ class Renderers:
             size = settings.outputSize()
             image = new_image(size.width(), size.height(), view.background, view.dpi)
             with (
-                steady_project(is_needed=any(map(reads_project, layers))),
+                steady_project(is_needed=any(look.reads_project for look in looks)),
                 remote_faults(is_needed=any(look.is_remote for look in looks)) as faults,
             ):
                 faults += self._draw(index, settings, image)

@@ -12,7 +12,6 @@ from typing import NamedTuple
 from qgis.core import (
     QgsExpression,
     QgsFeatureRequest,
-    QgsFields,
     QgsMapLayer,
     QgsReadWriteContext,
     QgsVectorLayer,
@@ -22,6 +21,7 @@ from qgis.PyQt.QtXml import QDomDocument
 from ..standard import xml_reader
 from ..standard.messages import UserError, tr
 from .copies import set_subset
+from .fields import virtual_fields
 from .settings import Audience
 
 _Category = QgsMapLayer.StyleCategory
@@ -101,12 +101,9 @@ def _hidden(layer: QgsVectorLayer, audience: Audience) -> set[str]:
 
 
 def with_computed(layer: QgsVectorLayer, hidden: set[str], *, is_confined: bool) -> set[str]:
-    fields, secrets = layer.fields(), Secrets(layer, hidden, is_confined=is_confined)
+    secrets = Secrets(layer, hidden, is_confined=is_confined)
     return hidden | {
-        fields[index].name()
-        for index in range(fields.count())
-        if fields.fieldOrigin(index) == QgsFields.FieldOrigin.OriginExpression
-        and secrets.read_by([layer.expressionField(index)])
+        name for name, text in virtual_fields(layer).items() if secrets.read_by([text])
     }
 
 

@@ -2,6 +2,7 @@
 
 import shutil
 import time
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
@@ -195,3 +196,33 @@ def test_the_project_can_be_cleared_and_the_plugin_unloaded_while_layers_are_bei
         "[iface.browserModel().index(n, 0).data() for n in range(iface.browserModel().rowCount())]"
     )
     desktop.run("assert utils.loadPlugin('jhs180') and utils.startPlugin('jhs180')")
+
+
+def test_the_project_may_change_while_virtual_fields_are_served(desktop, demo, tmp_path):
+    desktop.run("project.setDirty(False); iface.newProject()")
+    desktop.open_project(shutil.copytree(demo.parent, tmp_path / "town") / demo.name)
+    desktop.run("""
+        from qgis.core import QgsFeatureRequest, QgsVectorLayer
+        iface.mapCanvas().setRenderFlag(False)
+        water = layer("Water")
+        water.addExpressionField("'virtual'", QgsVectorLayer("None?field=v:string", "", "memory").fields()[0])
+        water.renderer().setOrderBy(QgsFeatureRequest().addOrderBy("v").orderBy())
+        water.renderer().setOrderByEnabled(True)
+    """)
+    service, statuses = desktop.start_service(), []
+    box = (25_502_000, 6_904_000, 25_504_000, 6_906_000)
+    asks = (
+        lambda: service.get_map("water", box, "EPSG:3879", (20, 20)),
+        lambda: service.wfs("GetFeature", TYPENAMES="water"),
+    )
+    with ThreadPoolExecutor(4) as pool:
+        for _ in range(40):
+            answers = [pool.submit(ask) for ask in asks * 4]
+            desktop.run("""
+                project.removeMapLayer(project.addMapLayer(QgsVectorLayer("Point", "", "memory"), False))
+            """)
+            statuses += (each.result().status_code for each in answers)
+    assert set(statuses) == {200}
+    assert set(column(service.features("water"), "v")) == {"virtual"}
+    desktop.stop_service()
+    desktop.run("project.setDirty(False); iface.newProject()")
