@@ -239,6 +239,15 @@ def test_a_map_does_not_depend_on_the_maps_before_it(project, publish, demo):
     assert np.array_equal(*maps)
 
 
+def test_text_drawn_before_changes_no_more_than_the_smoothing_of_labels(project, publish, demo):
+    """Qt's outline of a letter depends a little on the size that its thread last drew."""
+    assert project.read(str(demo))
+    service, box = publish(), (25503000, 6905100, 25503400, 6905500)
+    before = service.map("streets", box, "EPSG:3879").astype(int)
+    assert service.get("wms?REQUEST=GetLegendGraphic&LAYER=buildings&FORMAT=image/png").ok
+    assert np.abs(service.map("streets", box, "EPSG:3879") - before).max() <= 255 / 8
+
+
 @pytest.mark.parametrize("transparent", ["TRUE", "FALSE"])
 def test_a_palette_image_is_smaller_and_keeps_the_flat_colours(demo_service, transparent):
     full, small = (
