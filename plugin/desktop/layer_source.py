@@ -112,7 +112,9 @@ def open_layer(
     if source.uri.startswith("<GDAL_WMS"):
         # A layer that has no style yet would fetch hundreds of tiles, only for their statistics.
         layer = kind(_BLANK_IMAGE, title, source.provider, options)
-        layer.setDataSource(source.uri, title, source.provider, QgsDataProvider.ProviderOptions())
+        reopening = QgsDataProvider.ProviderOptions()
+        reopening.transformContext = options.transformContext
+        layer.setDataSource(source.uri, title, source.provider, reopening)
         layer.setCrs(layer.dataProvider().crs())
     else:
         layer = kind(source.uri, title, source.provider, options)
