@@ -113,7 +113,7 @@ def ogc_api(town, _folder):
             api,
             partial(client.size, wfs, "gml"),
             partial(client.size, f"{wfs}&OUTPUTFORMAT=json", "json"),
-            rounds=7,
+            rounds=21,  # The two share most of their work, so noise easily hides the difference.
         )
     yield faster("100,000 polygons by OGC API", ours, times[0], "our WFS, GML", 1)
     yield faster("The same", ours, times[1], "our WFS, GeoJSON", 1)
