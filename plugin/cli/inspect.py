@@ -14,6 +14,14 @@ from ..standard.messages import language, tr
 from ..standard.ows import Service
 from .arguments import SUCCESS, add_command, add_json_option, show, show_json, tell
 
+_SERVICES = {
+    "WMS": Service.WMS,
+    "WMTS": Service.WMTS,
+    "WFS": Service.WFS,
+    "WCS": Service.WCS,
+    "OGCAPI": Service.OGC_API,
+}
+
 
 def register(commands: Any) -> None:
     parser = add_command(commands, "inspect", tr("Show the layers of a service."), run)
@@ -23,7 +31,7 @@ def register(commands: Any) -> None:
     parser.add_argument(
         "--service",
         type=str.upper,
-        choices=["WMS", "WMTS", "WFS", "WCS"],
+        choices=_SERVICES,
         help=tr("Which service to read, where the address offers several."),
     )
     add_json_option(parser)
@@ -31,7 +39,7 @@ def register(commands: Any) -> None:
 
 def run(arguments: Namespace) -> int:
     discovery = Discovery(Transport(parse_address(arguments.source)), language())
-    wanted = [Service(arguments.service)] if arguments.service else []
+    wanted = [_SERVICES[arguments.service]] if arguments.service else []
     capabilities = next(discovery.services(wanted)).capabilities
     if arguments.json:
         show_json(

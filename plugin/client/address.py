@@ -69,6 +69,13 @@ class Address:
         upgraded = ("https", ours[1], 443) if (ours[0], ours[2]) == ("http", 80) else ours
         return bool(self.endpoint) and theirs in (ours, upgraded)
 
+    def without_own_secrets(self, url: str) -> str:
+        """Drop what a server echoes of the user's secrets, under whatever name."""
+        names = {key.lower() for key, _ in self.keys}
+        base, pairs = _split_query(url, lambda key: key.lower() not in names)
+        kept = [e for e in pairs if self.scrub(e) == e or not is_secret(e.partition("=")[0])]
+        return _joined(without_secrets(base), kept)
+
     def scrub(self, text: str) -> str:
         """Hide the secrets in a text that came from a server or a library."""
         secrets = [value for _, value in self.keys]
@@ -169,14 +176,17 @@ def with_parameters(url: str, pairs: Mapping[str, str] | Iterable[tuple[str, str
 
 def without_secrets(url: str) -> str:
     base, kept = _split_query(url, lambda key: not is_secret(key))
-    base = re.sub(r"(?<=://)[^/]*@", "", base, count=1)
-    return f"{base}?{'&'.join(kept)}" if kept else base
+    return _joined(re.sub(r"(?<=://)[^/]*@", "", base, count=1), kept)
 
 
 def without_request(url: str) -> str:
     """Drop the SERVICE, REQUEST and VERSION that some servers leave in an advertised URL."""
     base, kept = _split_query(url, lambda key: key.lower() not in ("service", "request", "version"))
-    return f"{base}?{'&'.join(kept)}" if kept else base
+    return _joined(base, kept)
+
+
+def _joined(base: str, pairs: list[str]) -> str:
+    return f"{base}?{'&'.join(pairs)}" if pairs else base
 
 
 def _split_query(url: str, keep: Callable[[str], bool]) -> tuple[str, list[str]]:

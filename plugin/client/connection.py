@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from urllib.parse import urljoin, urlsplit, urlunsplit
 
@@ -38,16 +38,23 @@ class Connection:
         request = {"SERVICE": service, "VERSION": version, "REQUEST": name, **parameters}
         return with_parameters(self.operation_url(name), request)
 
-    def reachable(self, advertised: str, base: str = "") -> str:
+    def reachable(self, advertised: str) -> str:
         """Return an advertised URL as the user can reach it, with their parameters and no secret.
 
         Behind a proxy a server often knows itself by another host, scheme or path. The address
         that it gives for its own capabilities shows which.
         """
+        return self._reached(advertised, self.url, without_secrets)
+
+    def next_page(self, advertised: str, base: str) -> str:
+        """Like `reachable`, but the server's own tokens stay. So it is never to be stored."""
+        return self._reached(advertised, base, self.address.without_own_secrets)
+
+    def _reached(self, advertised: str, base: str, cleaned: Callable[[str], str]) -> str:
         if not self.address.endpoint:
-            return without_secrets(advertised)
+            return cleaned(advertised)
         try:
-            url = without_secrets(urljoin(base or self.url, advertised))
+            url = cleaned(urljoin(base, advertised))
         except ValueError:
             return self.url
         if not is_web_address(url):

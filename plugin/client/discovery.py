@@ -149,7 +149,7 @@ class Discovery:
         connection, last_url = Connection(self._address, whole, url), url
         visited: set[str] = set()
         while (more := page.operations.get("more")) and len(visited) < _MOST_LISTINGS:
-            last_url = connection.reachable(more.get, last_url)
+            last_url = connection.next_page(more.get, last_url)
             if last_url in visited:
                 break
             visited.add(last_url)

@@ -2,6 +2,7 @@
 
 import json
 import re
+from itertools import compress
 
 import pytest
 from qgis.core import QgsCoordinateReferenceSystem, QgsCoordinateTransform
@@ -163,6 +164,85 @@ def test_next_links_are_followed_with_the_key_past_a_refused_limit(tmp_path):
 
     with fake(answer) as server:
         assert fetched(f"{server.url}/api?api-key=hush", "a", tmp_path / "a.gpkg").features == 7
+
+
+def saved_numbers(answer, folder, *conditions, query=""):
+    with fake(answer) as server:
+        fetched(f"{server.url}/api{query}", "a", folder / "a.gpkg", None, *conditions)
+    return sorted(each["n"] for each in read_table(folder / "a.gpkg", "a"))
+
+
+def test_a_servers_token_is_followed_and_the_users_key_stays_at_home(tmp_path):
+    def last_page(asked):
+        assert asked.query == {"PAGETOKEN": "b+c"}
+        return page([3])
+
+    def answer(asked):
+        away = f"{elsewhere.url}/items?pageToken=b%2Bc&api-key=hush&apikey=hush"
+        if "TOKEN" in asked.query:
+            return page([2], following=away)
+        return page([1], following="items?token=a")
+
+    with web_server(last_page) as elsewhere:
+        assert saved_numbers(answer, tmp_path, query="?api-key=hush") == [1, 2, 3]
+
+
+@pytest.mark.parametrize("pages", [[[1], [], [], [2]], [[], [1, 2]]])
+def test_empty_pages_neither_end_a_download_nor_keep_it_going(tmp_path, pages):
+    def answer(asked):
+        at = int(asked.query.get("AT", 0))
+        return page(pages[at] if at < len(pages) else [], following=f"items?at={at + 1}")
+
+    assert saved_numbers(answer, tmp_path) == [1, 2]
+
+
+def test_twins_with_no_ids_survive_and_a_link_header_is_followed(tmp_path):
+    def answer(asked):
+        numbers, link = (
+            ([2, 3], "") if "ON" in asked.query else ([1, 2], '<items?on=1>; rel="next"')
+        )
+        features = [{"geometry": None, "properties": {"n": n}} for n in numbers]
+        return Reply(json.dumps({"features": features}), 200, (("Link", link),))
+
+    assert saved_numbers(answer, tmp_path) == [1, 2, 2, 3]
+
+
+def literal_minded(asked):
+    """It filters by the text of a value, as simple servers do."""
+    rows = (
+        {"n": 1, "ok": True, "big": 2**53 + 1, "day": "2020-01-01", "at": "2020-01-01T12:00:00Z"},
+        {"n": 2, "ok": False, "big": 2**53, "day": "2021-06-30", "at": "2021-06-30T12:00:00Z"},
+    )
+    texts = ({key.upper(): json.dumps(value).strip('"') for key, value in e.items()} for e in rows)
+    kept = (all(asked.query.get(key, text) == text for key, text in e.items()) for e in texts)
+    features = [{"id": e["n"], "geometry": None, "properties": e} for e in compress(rows, kept)]
+    return json.dumps({"features": features})
+
+
+@pytest.mark.parametrize(
+    ("name", "operator", "literal", "expected"),
+    [
+        ("ok", Operator.EQUAL, "1", [1]),
+        ("ok", Operator.EQUAL, "False", [2]),
+        ("big", Operator.GREATER, str(2**53), [1]),
+        ("day", Operator.AT_LEAST, "1.6.2021", [2]),
+        ("day", Operator.EQUAL, "1.1.2020", [1]),
+        ("at", Operator.EQUAL, "2021-06-30T15:00+03:00", [2]),
+    ],
+)
+def test_a_value_matches_however_it_is_spelt(tmp_path, name, operator, literal, expected):
+    assert saved_numbers(literal_minded, tmp_path, Comparison(name, operator, literal)) == expected
+
+
+@pytest.mark.parametrize(("name", "literal"), [("ok", "maybe"), ("day", "6/1/21")])
+def test_a_value_of_another_type_is_refused(tmp_path, name, literal):
+    with pytest.raises(UserError, match=f"{name}.*{literal}"):
+        saved_numbers(literal_minded, tmp_path, Comparison(name, Operator.AT_LEAST, literal))
+
+
+def test_inspect_can_be_told_to_read_an_api(qgis_api):
+    done = jhs180("inspect", qgis_api, "--service", "ogcapi", "--json")
+    assert json.loads(done.stdout)["service"] == "OGC API"
 
 
 def test_values_keep_their_types(tmp_path):

@@ -14,6 +14,7 @@ from ...standard.osgeo_calls import attempt
 from .feature import Feature
 
 _DEEPEST = 8
+_TYPES = {int: "decimal", float: "decimal", bool: "boolean"}
 _LARGEST_COORDINATE = 1e12
 
 
@@ -43,7 +44,7 @@ class GeoJsonReader:
                 self.types.setdefault(path, "textOrDate")
                 yield path, text(value)
             elif value is not None:
-                self.types.setdefault(path, "decimal" if type(value) in (int, float) else "")
+                self.types.setdefault(path, _TYPES.get(type(value), ""))
                 yield path, text(json.dumps(value, ensure_ascii=False))
 
     def _pieces(self, value: object, depth: int) -> list[Piece]:

@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from functools import cached_property
 from typing import Any, NamedTuple
 from urllib.parse import quote
+
+from requests.utils import parse_header_links
 
 from ...standard import json_reader
 from ...standard.box import WORLD, Box, union
@@ -20,6 +22,7 @@ from ..connection import Connection
 from ..errors import IncompleteError, LoginError, ServiceError, TooLargeError, UnreachableError
 from ..transport import Transport, read_whole
 from .columns import Column
+from .comparing import as_parameter
 from .descriptions import Property, Schema
 from .feature import Feature
 from .geojson_reader import GeoJsonReader
@@ -35,6 +38,9 @@ _LIMITS: tuple[dict[str, str], ...] = ({"limit": "1000"}, {"limit": "50"}, {})
 _ACCEPT = {"Accept": "application/geo+json, application/json;q=0.9"}
 _TYPES = {"date-time": "dateTime", "date": "date", "integer": "long", "number": "double"}
 _MARGIN_DEGREES = 1e-4  # For the server's own way between the datums.
+# Some servers have gaps between their pages, and others link to a next one for ever.
+_MOST_EMPTY_PAGES = 10
+_OWN_KEYS = ("f", "limit", "offset", "crs", "bbox", "bbox-crs", "datetime")
 
 
 class _Page(NamedTuple):
@@ -76,7 +82,10 @@ class Collection:
             listed = {}
         if not listed:
             self.sample()
-            return Schema("", tuple(Property(each, "string") for each in self._reader.paths))
+            types = {p: kind for p, kind in self._reader.types.items() if kind == "boolean"}
+            return Schema(
+                "", tuple(Property(p, types.get(p, "string")) for p in self._reader.paths)
+            )
         return Schema("", tuple(_property(name, mapping(each)) for name, each in listed.items()))
 
     def sample(self) -> Placement | None:
@@ -108,20 +117,24 @@ class Collection:
     def _matches(self) -> Iterator[tuple[list[Feature], int | None]]:
         identities, seen = Identities(), set[tuple[int, int]]()
         page = self._first_page()
-        claimed = page.matched
+        claimed, count, empty_pages = page.matched, 0, 0
         while True:
             identities.begin_answer()
             keyed = {identities.key(each): each for each in page.features}
             new = [each for key, each in keyed.items() if key not in seen]
+            if new and claimed is None:  # With no id and no count, a twin may be another feature.
+                new = [each for key, each in keyed.items() if key not in seen or not each.id]
             seen.update(keyed)
-            check_size(len(seen))
-            numeric = {path for path, kind in self._reader.types.items() if kind == "decimal"}
-            yield sifted(new, self.query.conditions, page.placement, numeric), claimed
-            if not (new and page.next_url):
+            count += len(new)
+            check_size(count)
+            yield sifted(new, self.query.conditions, page.placement, self._reader.types), claimed
+            empty_pages = 0 if page.features else empty_pages + 1
+            is_gap = 0 < empty_pages < _MOST_EMPTY_PAGES and count != claimed
+            if not ((new or is_gap) and page.next_url):
                 break
             page = self._page(page.next_url)
-        if len(seen) < (claimed or 0):
-            raise too_few(claimed, len(seen))
+        if count < (claimed or 0):
+            raise too_few(claimed, count)
         if page.features and not new and claimed is None:
             raise IncompleteError(tr("The service repeats the same page. Nothing was saved."))
         self._check_fields()
@@ -142,13 +155,7 @@ class Collection:
                 raise UserError(text)
 
     def _first_page(self) -> _Page:
-        narrowed = self._in_crs() | self._area()
-        equal = {
-            each.property: str(each.literal)
-            for each in self.query.conditions
-            if isinstance(each, Comparison) and each.operator is Operator.EQUAL
-            if each.property not in ("f", "limit", "offset", "crs", "bbox", "datetime")
-        }
+        narrowed, equal = self._in_crs() | self._area(), dict(self._equalities())
         *tries, last = [
             narrowed | v | limit for v in ([equal, {}] if equal else [{}]) for limit in _LIMITS
         ]
@@ -160,6 +167,14 @@ class Collection:
                 if is_final and not isinstance(error, TooLargeError):
                     raise
         return self._page(with_parameters(self._url("items"), last))
+
+    def _equalities(self) -> Iterator[tuple[str, str]]:
+        for each in self.query.conditions:
+            if isinstance(each, Comparison) and each.operator is Operator.EQUAL:
+                types = {field.name: field.type for field in self.schema.properties}
+                value = as_parameter(str(each.literal), types.get(each.property, ""))
+                if value is not None and each.property not in _OWN_KEYS:
+                    yield each.property, value
 
     def _in_crs(self) -> dict[str, str]:
         return {} if self.crs.id == CRS84 else {"crs": self.crs.text}
@@ -174,22 +189,23 @@ class Collection:
         return {}
 
     def _page(self, url: str) -> _Page:
-        def fetch() -> tuple[dict[str, Any], str]:
+        def fetch() -> tuple[dict[str, Any], Mapping[str, str]]:
             with self._transport.open(url, headers=_ACCEPT) as answer:
-                return parse_json_answer(read_whole(answer)), answer.headers.get("Content-Crs", "")
+                return parse_json_answer(read_whole(answer)), answer.headers
 
-        document, header = self._transport.retrying(fetch)
+        document, headers = self._transport.retrying(fetch)
         if not isinstance(document.get("features"), list):
             raise ServiceError(tr("The answer has no features. Check the address."))
-        srs_name = self._srs_name(header, document)
+        srs_name = self._srs_name(headers.get("Content-Crs", ""), document)
         features = [self._reader.feature(mapping(each), srs_name) for each in document["features"]]
         bounds = union(Box(*each[4]) for feature in features for each in feature.geometries)
-        matched, following = document.get("numberMatched"), json_reader.link(document, "next")
+        matched = document.get("numberMatched")
+        following = json_reader.link(document, "next") or _next_in(headers.get("Link", ""))
         return _Page(
             features,
             place(srs_name, bounds, self.expectation) if bounds else None,
             matched if type(matched) is int else None,
-            following and self._connection.reachable(following, base=url),
+            following and self._connection.next_page(following, url),
         )
 
     def _srs_name(self, header: str, document: dict[str, Any]) -> str:
@@ -206,6 +222,11 @@ class Collection:
             first = first[0]
         is_projected = isinstance(first, (int, float)) and abs(first) > WORLD.east
         return spell_crs(self.crs.id if is_projected else CRS84, Spelling.GML_URL).text
+
+
+def _next_in(header: str) -> str:
+    links = parse_header_links(header)
+    return next((each["url"] for each in links if each.get("rel") == "next"), "")
 
 
 def _property(name: str, schema: dict[str, Any]) -> Property:

@@ -2,16 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Container, Sequence
-from contextlib import suppress
+from collections.abc import Mapping, Sequence
 
 from osgeo import ogr
 
 from ...standard import geodesy
 from ...standard.filters import Comparison, Condition, Contains, InBox, InPolygon
-from ...standard.iso8601 import parse_moment
 from ...standard.messages import UserError, tr
 from ...standard.osgeo_calls import attempt
+from .comparing import compares
 from .feature import Feature
 from .placement import Placement
 
@@ -39,12 +38,12 @@ def sifted(
     features: list[Feature],
     conditions: Sequence[Condition],
     placement: Placement | None,
-    numeric: Container[str],
+    types: Mapping[str, str],
 ) -> list[Feature]:
-    """`placement` is None if none of the features has a geometry. `numeric` names fields."""
+    """`placement` is None if none of the features has a geometry. `types` are the fields'."""
     for condition in conditions:
         if not isinstance(condition, (InBox, InPolygon)):
-            features = [each for each in features if _holds(condition, each, numeric)]
+            features = [each for each in features if _holds(condition, each, types)]
         elif placement and placement.crs:
             order = -1 if placement.northing_first else 1
             points = ("{} {}".format(*e[::order]) for e in ring_in(condition, placement.crs.id))
@@ -55,32 +54,16 @@ def sifted(
     return features
 
 
-def _number(literal: str, name: str) -> float:
-    try:
-        return float(literal)
-    except ValueError:
-        text = tr(
-            "The field “{field}” holds numbers, and “{text}” is none.", field=name, text=literal
-        )
-        raise UserError(text) from None
-
-
 def _meets(feature: Feature, area: ogr.Geometry) -> bool:
     return any(
         attempt(area.Intersects, ogr.CreateGeometryFromWkb(each[3])) for each in feature.geometries
     )
 
 
-def _holds(condition: Condition, feature: Feature, numeric: Container[str]) -> bool:
+def _holds(condition: Condition, feature: Feature, types: Mapping[str, str]) -> bool:
     value = feature.values.get(str(condition[0]))
     if isinstance(condition, Contains):
         return value is not None and condition.text.casefold() in value.casefold()
     if not isinstance(condition, Comparison) or value is None:
         return value is None and not isinstance(condition, Comparison)
-    literal, holds = str(condition.literal), condition.operator.holds
-    if condition.property in numeric:
-        wanted = _number(literal, condition.property)
-        with suppress(ValueError):  # One feature may have text all the same.
-            return holds(float(value), wanted)
-    moments = parse_moment(value), parse_moment(literal)
-    return holds(value, literal) if None in moments else holds(*moments)
+    return compares(value, condition, types.get(condition.property, ""))

@@ -1,0 +1,75 @@
+"""A value from a server, compared with one that the user typed."""
+
+from __future__ import annotations
+
+import re
+from contextlib import suppress
+
+from ...standard.filters import Comparison, Operator
+from ...standard.iso8601 import parse_moment
+from ...standard.messages import UserError, tr
+
+_TRUTHS = {"true": True, "1": True, "false": False, "0": False}
+_ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d")
+_FINNISH_DATE = re.compile(r"\s*(\d\d?)\.(\d\d?)\.(\d{4})\s*")
+
+
+def compares(value: str, comparison: Comparison, kind: str) -> bool:
+    """`kind` is the field's, as `GeoJsonReader` tells it. A feature may have text all the same."""
+    name, text, holds = comparison.property, str(comparison.literal), comparison.operator.holds
+    if kind == "decimal":
+        if (number := _number(text)) is None:
+            raise UserError(
+                tr(
+                    "The field “{field}” holds numbers, and “{text}” is none.",
+                    field=name,
+                    text=text,
+                )
+            )
+        if (own_number := _number(value)) is not None:
+            return holds(own_number, number)
+    elif kind == "boolean":
+        if (truth := _truth(text)) is None:
+            raise UserError(
+                tr("The field “{field}” holds true or false, not “{text}”.", field=name, text=text)
+            )
+        if (own_truth := _truth(value)) is not None:
+            return holds(own_truth, truth)
+    elif _ISO_DATE.match(value) and (own_moment := parse_moment(value)) is not None:
+        if (moment := _moment(text)) is not None:
+            return holds(own_moment, moment)
+        if comparison.operator not in (Operator.EQUAL, Operator.NOT_EQUAL):
+            raise UserError(
+                tr(
+                    "The field “{field}” holds dates, and “{text}” is none. "
+                    "Write it like 2026-06-30.",
+                    field=name,
+                    text=text,
+                )
+            )
+    return holds(value, text)
+
+
+def as_parameter(text: str, kind: str) -> str | None:
+    """Spell a value so that no server can misread it, and so drop what matches. Or return None."""
+    if kind == "boolean":
+        return None if (truth := _truth(text)) is None else str(truth).lower()
+    is_time = _FINNISH_DATE.fullmatch(text) or _ISO_DATE.match(text) or kind.startswith("date")
+    return text if not is_time or (kind == "date" and _ISO_DATE.fullmatch(text)) else None
+
+
+def _number(text: str) -> float | None:
+    for read in (int, float):  # A float would round a long id.
+        with suppress(ValueError):
+            return read(text)
+    return None
+
+
+def _truth(text: str) -> bool | None:
+    return _TRUTHS.get(text.strip().lower())
+
+
+def _moment(text: str) -> int | None:
+    if found := _FINNISH_DATE.fullmatch(text):
+        text = "{2}-{1:0>2}-{0:0>2}".format(*found.groups())
+    return parse_moment(text)
