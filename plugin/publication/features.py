@@ -88,7 +88,10 @@ class LayerFeatures:
         self._spool = Spool(self._provider, [*self._columns.values()]) if is_sequential else None
         self._searches: dict[object, tuple[Ids, float]] = {}
         self._address = table_address(layer)
-        self._is_numbered_by_row = not numbering.positions
+        # Lists need QGIS, which may drop a time's zone. Filters must see what the answer shows.
+        has_times = any(each.type is FieldType.DATE_TIME for each in self.fields)
+        is_mixed = has_times and not _are_plain(self._columns.values())
+        self._suits_sqlite = not (numbering.positions or is_mixed)
         # To QGIS a layer of geometry collections is not spatial, and only its provider has a CRS.
         crs = QgsCoordinateReferenceSystem(
             layer.crs() if layer.isSpatial() else layer.dataProvider().crs()
@@ -152,7 +155,7 @@ class LayerFeatures:
         return Selection(matched, returned, self._batches(pages, query))
 
     def _fast_table(self) -> TableReader | None:
-        is_plain = self._address is not None and self._address.is_plain and self._is_numbered_by_row
+        is_plain = self._address is not None and self._address.is_plain and self._suits_sqlite
         return self._table.open() if is_plain and self._table else None
 
     def _pages(

@@ -1,11 +1,14 @@
 """The requirements of OGC API Features, parts 1 and 2."""
 
+import json
+
 import pytest
 import requests
 from lxml import html
 from openapi_spec_validator import validate
+from osgeo import gdal
 from pyproj import Transformer
-from qgis.core import Qgis
+from qgis.core import Qgis, QgsVectorLayer
 from qgis.PyQt.QtCore import QDate
 
 from support.qgis_app import memory_layer
@@ -91,6 +94,7 @@ def test_coordinates_and_boxes_follow_the_order_of_their_crs(api, code):
         ("datetime=2021-01-01T01:00:00%2B02:00", [1, 3]),
         ("datetime=2021-01-01T00:00:00Z/..", [2, 3]),
         ("datetime=/2020-01-01T00:00:00Z", [1, 3, 4]),
+        ("datetime=2021-01-01T/..", [2, 3]),
         ("bbox=-180,-90,180,90", [1, 2, 3, 4]),
         ("bbox=25.1,60,-10,26,70,10", [2, 3, 4]),
         ("bbox=25.3,60,-170,70", [3, 4]),
@@ -118,6 +122,7 @@ def test_a_bad_parameter_is_named(api):
         *("limit=0", "limit=x", "offset=-1", "f=xml", "nimi=b", "LIMIT=1", "n=two", "n=1&n=2"),
         *("bbox=1,2,3", "bbox=1,4,2,3", "bbox=1,2,3,nan", "crs=EPSG:9", "bbox-crs=x", "alku=1.1."),
         *("datetime=yesterday", "datetime=../..", "datetime=2021/2020", "datetime=1/2/3"),
+        "bbox=24,59,100,26,61,0",
     ):
         answer = api.get(f"{ITEMS}?{query}")
         assert answer.status_code == 400, query
@@ -128,6 +133,22 @@ def test_a_bad_parameter_is_named(api):
     }
     assert requests.post(api.url + ITEMS).status_code == 405
     assert "POST" not in requests.options(api.url + ITEMS).headers["Allow"]
+
+
+def test_a_time_is_found_by_the_value_that_is_shown(project, publish, tmp_path):
+    source = {"type": "Feature", "geometry": {"type": "Point", "coordinates": [25, 60]}}
+    source["properties"] = {"at": "2021-06-30T12:00:00+03:00", "more": {"a": 1}}
+    gdal.VectorTranslate(str(tmp_path / "a.gpkg"), json.dumps(source), layerName="talot")
+    project.addMapLayer(QgsVectorLayer(str(tmp_path / "a.gpkg"), "talot"))
+    api = publish()
+    shown = api.get(ITEMS).json()["features"][0]["properties"]["at"]
+    assert shown.startswith("2021-06-30T12:00:00")
+    assert api.get(ITEMS, at=shown).json()["numberMatched"] == 1
+
+
+def test_a_client_that_barely_takes_html_gets_json(api):
+    answer = api.get(ITEMS, {"Accept": "text/html;q=0.1,application/json"})
+    assert answer.headers["Content-Type"] == "application/geo+json"
 
 
 def test_a_browser_gets_pages_in_which_text_stays_text(api):

@@ -85,8 +85,8 @@ class _Exchange:
         self.request = request
         self.publication = publication
         self.resources = Resources(publication.catalogue, request.base_url, request.language)
-        # Browsers name HTML first. Other clients that take it at all name it later.
-        is_browser = request.headers.get("HTTP_ACCEPT", "").lstrip().startswith(HTML)
+        # Browsers name HTML first, with no weight. Other clients that take it at all do not.
+        is_browser = request.headers.get("HTTP_ACCEPT", "").partition(",")[0].strip() == HTML
         self.wants_html = request.parameters.get("f") == "html" or (
             is_browser and not request.parameters.get("f")
         )

@@ -117,7 +117,7 @@ def _area(feature_type: FeatureType, pairs: dict[str, str], publication: Publica
     boxes = [box := box.swapped(is_swapped(Service.OGC_API, "", crs))]
     if (known := facts(crs.id)) and known.geographic and WORLD.east >= box.west > box.east:
         boxes = [box._replace(east=WORLD.east), box._replace(west=WORLD.west)]
-    if not all(each.is_valid for each in boxes):
+    if not all(each.is_valid for each in boxes) or (len(numbers) == 6 and numbers[2] > numbers[5]):
         raise invalid("bbox", "must have its lower corner first.")
     source = feature_type.source
     if source.geometry_type is None:
@@ -136,6 +136,9 @@ def _period(feature_type: FeatureType, pairs: dict[str, str]) -> Iterator[Filter
     if "datetime" not in pairs:
         return
     texts = pairs["datetime"].split("/", 2)
+    # GDAL ends a date with T, and trusts the answer. With no time fields, an error serves it best.
+    if any(feature_type.period):
+        texts = [re.sub(r"(?<=-\d\d)T$", "", each) for each in texts]
     ends = [(-math.inf, math.inf) if each in ("", "..") else parse_period(each) for each in texts]
     first, last = ends[0], ends[-1]
     if not (first and last) or len(ends) > 2 or first[0] > last[1] or set(texts) <= {"", ".."}:
