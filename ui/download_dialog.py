@@ -51,7 +51,6 @@ class DownloadDialog(FetchDialog):
     ) -> None:
         super().__init__(parent, services, connection, canvas, project)
         self._layer = layer
-        self._schema = Schema()
         self._queries: list[StoredQuery | None] = [None] if layer else []
         self._drawn: InPolygon | None = None
 
@@ -80,8 +79,8 @@ class DownloadDialog(FetchDialog):
         return schema, stored_queries(self._connection, transport)
 
     def _described(self, found: tuple[Schema, list[StoredQuery]]) -> None:
-        self._schema, queries = found
-        fields = [each for each in self._schema.properties if not each.is_geometry]
+        schema, queries = found
+        fields = [each for each in schema.properties if not each.is_geometry]
         fill(self.value_field, ((each.name, each.name) for each in fields))
         fill(self.date_field, ((each.name, each.type) for each in fields if each.is_date))
         self.value_field.setEditable(True)  # A nested property is typed as its path.
@@ -141,11 +140,6 @@ class DownloadDialog(FetchDialog):
                 self.operator.currentData(),
                 self.value.text(),
             )
-            if any(
-                each.name == name and each.type in ("double", "float", "decimal")
-                for each in self._schema.properties
-            ):
-                value = value.replace(",", ".")
             conditions.append(
                 Comparison(name, _SIGNS[sign], value) if sign in _SIGNS else Contains(name, value)
             )

@@ -6,6 +6,7 @@ from itertools import compress
 
 import pytest
 from qgis.core import QgsCoordinateReferenceSystem, QgsCoordinateTransform
+from qgis.PyQt.QtCore import QDate
 
 from jhs180.plugin.client.address import parse_address
 from jhs180.plugin.client.discovery import Discovery
@@ -75,6 +76,18 @@ def test_digits_in_a_text_field_compare_as_text(project, publish, tmp_path):
     condition = Comparison("zip", Operator.GREATER, "3")
     fetched(f"{publish().url}ogcapi", "a", tmp_path / "a.gpkg", None, condition)
     assert [each["zip"] for each in read_table(tmp_path / "a.gpkg", "a")] == ["4"]
+
+
+@pytest.mark.parametrize("route", ["wfs", "ogcapi"])
+def test_finnish_dates_and_decimal_commas_are_understood(project, publish, tmp_path, route):
+    fields = "Point?crs=EPSG:4326&field=day:date&field=size:double"
+    days = (QDate(2021, 5, 31), QDate(2021, 6, 1), QDate(2022, 1, 1))
+    rows = (["POINT (25 60)", *each] for each in zip(days, (1.5, 1.5, 15.0)))
+    project.addMapLayer(memory_layer("a", fields, *rows))
+    conditions = ("--where", "day>=1.6.2021", "--where", "size=1,5")
+    done = jhs180("download", publish().url + route, "a", tmp_path / "a.gpkg", *conditions)
+    assert done.returncode == 0, done.stderr
+    assert [each["day"] for each in read_table(tmp_path / "a.gpkg", "a")] == ["2021/06/01"]
 
 
 @pytest.mark.parametrize("whose", ["QGIS Server", "ours"])

@@ -1,4 +1,4 @@
-"""A value from a server, compared with one that the user typed."""
+"""The values that users type in conditions: spelt for a server, or compared with its own."""
 
 from __future__ import annotations
 
@@ -14,11 +14,20 @@ _ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d")
 _FINNISH_DATE = re.compile(r"\s*(\d\d?)\.(\d\d?)\.(\d{4})\s*")
 
 
+def respelt(text: str, kind: str) -> str:
+    """Write a decimal comma or a Finnish date as a field of this schema type wants it."""
+    if kind in ("double", "float", "decimal"):
+        return text.replace(",", ".")
+    if kind in ("date", "dateTime") and (found := _FINNISH_DATE.fullmatch(text)):
+        return "{2}-{1:0>2}-{0:0>2}".format(*found.groups()) + "T00:00:00" * (kind == "dateTime")
+    return text
+
+
 def compares(value: str, comparison: Comparison, kind: str) -> bool:
     """`kind` is the field's, as `GeoJsonReader` tells it. A feature may have text all the same."""
     name, text, holds = comparison.property, str(comparison.literal), comparison.operator.holds
     if kind == "decimal":
-        if (number := _number(text)) is None:
+        if (number := _number(respelt(text, kind))) is None:
             raise UserError(
                 tr(
                     "The field “{field}” holds numbers, and “{text}” is none.",
@@ -36,7 +45,7 @@ def compares(value: str, comparison: Comparison, kind: str) -> bool:
         if (own_truth := _truth(value)) is not None:
             return holds(own_truth, truth)
     elif _ISO_DATE.match(value) and (own_moment := parse_moment(value)) is not None:
-        if (moment := _moment(text)) is not None:
+        if (moment := parse_moment(respelt(text, "date"))) is not None:
             return holds(own_moment, moment)
         if comparison.operator not in (Operator.EQUAL, Operator.NOT_EQUAL):
             raise UserError(
@@ -54,6 +63,7 @@ def as_parameter(text: str, kind: str) -> str | None:
     """Spell a value so that no server can misread it, and so drop what matches. Or return None."""
     if kind == "boolean":
         return None if (truth := _truth(text)) is None else str(truth).lower()
+    text = respelt(text, kind)
     is_time = _FINNISH_DATE.fullmatch(text) or _ISO_DATE.match(text) or kind.startswith("date")
     return text if not is_time or (kind == "date" and _ISO_DATE.fullmatch(text)) else None
 
@@ -67,9 +77,3 @@ def _number(text: str) -> float | None:
 
 def _truth(text: str) -> bool | None:
     return _TRUTHS.get(text.strip().lower())
-
-
-def _moment(text: str) -> int | None:
-    if found := _FINNISH_DATE.fullmatch(text):
-        text = "{2}-{1:0>2}-{0:0>2}".format(*found.groups())
-    return parse_moment(text)

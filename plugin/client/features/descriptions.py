@@ -36,6 +36,9 @@ class Schema(NamedTuple):
     def geometry_name(self) -> str:
         return next((each.name for each in self.properties if each.is_geometry), "")
 
+    def type_of(self, name: str) -> str:
+        return next((each.type for each in self.properties if each.name == name), "")
+
 
 class Parameter(NamedTuple):
     name: str

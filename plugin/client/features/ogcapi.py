@@ -82,7 +82,7 @@ class Collection:
             listed = {}
         if not listed:
             self.sample()
-            types = {p: kind for p, kind in self._reader.types.items() if kind == "boolean"}
+            types = {p: k for p, k in self._reader.types.items() if k in ("boolean", "decimal")}
             return Schema(
                 "", tuple(Property(p, types.get(p, "string")) for p in self._reader.paths)
             )
@@ -171,8 +171,7 @@ class Collection:
     def _equalities(self) -> Iterator[tuple[str, str]]:
         for each in self.query.conditions:
             if isinstance(each, Comparison) and each.operator is Operator.EQUAL:
-                types = {field.name: field.type for field in self.schema.properties}
-                value = as_parameter(str(each.literal), types.get(each.property, ""))
+                value = as_parameter(str(each.literal), self.schema.type_of(each.property))
                 if value is not None and each.property not in _OWN_KEYS:
                     yield each.property, value
 

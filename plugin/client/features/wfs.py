@@ -13,7 +13,7 @@ from ...standard import xml_reader
 from ...standard.axis import is_swapped
 from ...standard.box import Box
 from ...standard.crs import CrsName, Spelling, parse_crs, spell_crs
-from ...standard.filters import Condition, InBox, InPolygon, IsNull
+from ...standard.filters import Comparison, Condition, InBox, InPolygon, IsNull
 from ...standard.geodesy import to_wgs84
 from ...standard.messages import tr
 from ...standard.ows import NAMESPACES, Service, version_key
@@ -24,6 +24,7 @@ from ..errors import PassingError, ServiceError, UnreachableError
 from ..evidence import REFERENCE_CRS, Verdict
 from ..model import Layer
 from ..transport import Transport
+from .comparing import respelt
 from .descriptions import Schema, StoredQuery, model_schema, read_schemas, read_stored_queries
 from .feature import Feature
 from .filter_writer import Wire, write_filter
@@ -134,7 +135,12 @@ class Wfs:
     def open(
         self, page: Page, conditions: Sequence[Condition] | None = None
     ) -> Iterator[GmlReader]:
-        chosen = list(self.query.conditions if conditions is None else conditions)
+        chosen = [
+            each._replace(literal=respelt(str(each.literal), self.schema.type_of(each.property)))
+            if isinstance(each, Comparison)
+            else each
+            for each in (self.query.conditions if conditions is None else conditions)
+        ]
         if page.within and self.crs:  # It lies inside the query's own box, if there is one.
             chosen = [each for each in chosen if not isinstance(each, InBox)]
             chosen.append(InBox(page.within, self.crs.id))
