@@ -22,6 +22,7 @@ _COMPANIONS = {
     ".png": (".pgw", ".wld"),
     ".jpg": (".jgw", ".wld"),
 }
+_AWAITED = (".dbf", ".shx", ".dat", ".map", ".id", ".mid")  # If missing, they are being replaced.
 _DATABASES = (".gpkg", ".sqlite", ".db", ".mbtiles")
 _ARCHIVE = re.compile(r"^(/vsi(zip|gzip|tar|7z)/)+")
 
@@ -69,9 +70,10 @@ def _members(path: Path) -> Iterator[Path]:
     yield path
     if suffix in _DATABASES:
         yield Path(f"{path}-wal")
-    others = _COMPANIONS.get(suffix, ())
-    names = (path.with_suffix(each) for other in others for each in (other, other.upper()))
-    yield from filter(Path.exists, (*names, Path(f"{path}.ovr")))
+    for other in _COMPANIONS.get(suffix, ()):
+        names = [path.with_suffix(each) for each in (other, other.upper())]
+        yield from [*filter(Path.exists, names)] or names * (other in _AWAITED)
+    yield from filter(Path.exists, [Path(f"{path}.ovr")])
 
 
 def _listed_by_gdal(path: Path) -> list[Path]:

@@ -6,13 +6,13 @@ import threading
 import time
 import uuid
 import weakref
-from collections.abc import Callable, Generator, Iterable, Mapping
+from collections.abc import Callable, Generator, Iterable, Iterator, Mapping
 from pathlib import Path
 
 from qgis.core import QgsProject
 
 from ..server.ports import Site
-from ..standard.messages import UserError
+from ..standard.messages import UserError, tr
 from ..standard.ows import BusyError
 from .audiences import Order, closed_to, orders_of, refused_style
 from .catalogue import make_catalogue
@@ -115,11 +115,11 @@ class Mirror:
                     continue
                 except UserError as error:
                     problems.append(closed_to(audience, planned.label, error))
+                    missed.update(replica.freshness.files)
                     continue
             if replica:
                 replicas[key] = replica
-                refused = () if replica.looks else replica.refused
-                problems += (refused_style(audience, planned.label, *each) for each in refused)
+                problems += _remarks(replica, audience, planned.label)
         yield 1.0
         lease = Lease([each.freshness for each in replicas.values()], missed, self._source)
         context = Context(
@@ -163,6 +163,17 @@ class Mirror:
         with self._renewed:
             self._moment = site, lease
             self._renewed.notify_all()
+
+
+def _remarks(replica: Replica, audience: str, label: str) -> Iterator[str]:
+    for each in () if replica.looks else replica.refused:
+        yield refused_style(audience, label, *each)
+    if replica.has_new_fields:
+        yield tr(
+            "The data of “{layer}” has new fields. To publish them, open the project again and "
+            "save it.",
+            layer=label,
+        )
 
 
 def _site(

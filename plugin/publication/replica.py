@@ -24,7 +24,7 @@ from .mappings import Mapped, add_mapped_fields
 from .numbering import numbering_of
 from .projections import LayerFootprint
 from .provider_reader import ProviderReader
-from .restrictions import Restriction, Secrets, apply_filter
+from .restrictions import Restriction, Secrets, apply_filter, check_rules
 from .survey import Survey
 
 
@@ -56,6 +56,7 @@ class Replica:
         self.survey: Survey | None = None  # If the audience sees only some of the features.
         self.looks: list[Look] = []  # The layer's current style first.
         self.refused: list[tuple[str, str]] = []  # Styles, each with the secret that it reads.
+        self.has_new_fields = False  # In its data. They stay out until the project has them.
         self.dimensions: list[LayerDimension] = []
         self.info_fields: set[str] = set()
         self.raster = RasterFile.of(layer) if purpose.coverage else None
@@ -168,10 +169,22 @@ class Replica:
         if not copies[0].isValid():
             raise GoneError
         if condition := self.purpose.restriction.filter:
+            check_rules(copies[0], (), condition)
             apply_filter(copies[0], condition)
         if is_first:
             self._reread_files([each for each in copies if each.isValid()])
+        self._compare_fields(copies[0])
         return copies[0]
+
+    def _compare_fields(self, copy: QgsMapLayer) -> None:
+        """The project's layer has the fields that the data had when it was opened."""
+        layer = self._live()
+        if isinstance(copy, QgsVectorLayer) and copy.providerType() == layer.providerType():
+            old, new = (set(each.dataProvider().fields().names()) for each in (layer, copy))
+            hidden, condition, _ = self.purpose.restriction
+            self.has_new_fields = bool(new - old)
+            if old - new:
+                check_rules(copy, sorted(hidden & old), condition)
 
     def _reread_files(self, copies: list[QgsMapLayer]) -> None:
         """QGIS keeps the extent, and pooled connections, of a file that has been replaced."""

@@ -5,6 +5,7 @@ Whatever is in doubt is withheld: a rule that no longer fits its layer closes th
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterable, Iterator
 from functools import cache
 from typing import NamedTuple
@@ -30,6 +31,7 @@ _ROAMING_PREFIXES = ("get_feature", "overlay_", "raster_", "eval", "represent_",
 _ROAMING_NAMES = ("layer_property", "load_layer", "maptip", "display_expression", "attributes")
 # The attributes of a style document that hold a key or a caption, and never a field.
 _CAPTIONS = ("name", "k", "type", "label", "description")
+_QUOTED = re.compile(r"""--[^\n]*|/\*.*?\*/|'[^']*'|"(?P<name>(?:[^"]|"")*)\"""", re.DOTALL)
 
 
 class Restriction(NamedTuple):
@@ -43,21 +45,25 @@ def restriction_of(layer: QgsMapLayer, audience: Audience) -> Restriction:
     if audience.layers is None:
         return Restriction()
     grant = audience.layers[layer.id()]
-    is_vector = isinstance(layer, QgsVectorLayer)
-    condition, names = (grant.filter or "").strip(), layer.fields().names() if is_vector else []
-    if missing := [each for each in grant.hidden or () if each not in names]:
+    condition = (grant.filter or "").strip()
+    check_rules(layer, grant.hidden or (), condition)
+    hidden = frozenset(_hidden(layer, audience) if isinstance(layer, QgsVectorLayer) else ())
+    return Restriction(hidden, condition, is_confined=True)
+
+
+def check_rules(layer: QgsMapLayer, hidden: Iterable[str], condition: str) -> None:
+    """Raise if they name a field that the layer lacks."""
+    names = layer.fields().names() if isinstance(layer, QgsVectorLayer) else []
+    if missing := [each for each in hidden if each not in names]:
         raise UserError(tr("It has no field “{field}” to hide.", field=missing[0]))
     if condition:
         _check_filter(layer, condition)
-    hidden = frozenset(_hidden(layer, audience) if is_vector else ())
-    return Restriction(hidden, condition, is_confined=True)
 
 
 def _check_filter(layer: QgsMapLayer, condition: str) -> None:
     expression = QgsExpression(condition)
     if not isinstance(layer, QgsVectorLayer) or expression.hasParserError():
         raise _refused_filter(expression.parserErrorString().strip() or layer.providerType())
-    # SQLite takes an unknown name in double quotes for text, and could then let everything pass.
     known = {each.lower() for each in layer.dataProvider().fields().names()}
     if unknown := sorted(c for c in expression.referencedColumns() if c.lower() not in known):
         raise UserError(
@@ -71,9 +77,17 @@ def _refused_filter(reason: str) -> UserError:
 
 def apply_filter(copy: QgsMapLayer, condition: str) -> None:
     own = copy.subsetString().strip()
+    if copy.providerType() == "spatialite" or copy.storageType() in ("GPKG", "SQLite"):
+        condition = _QUOTED.sub(_in_backticks, condition)
     wanted = f"({own}\n) AND ({condition}\n)" if own else condition
     if not (set_subset(copy, wanted) and copy.subsetString() == wanted and copy.isValid()):
         raise _refused_filter("; ".join(copy.dataProvider().errors()) or copy.providerType())
+
+
+def _in_backticks(found: re.Match[str]) -> str:
+    """SQLite takes a renamed column's name in double quotes for text, and could let all pass."""
+    name = found["name"]
+    return found[0] if name is None else "`{}`".format(name.replace('""', '"').replace("`", "``"))
 
 
 def _hidden(layer: QgsVectorLayer, audience: Audience) -> set[str]:

@@ -1,0 +1,89 @@
+"""Data files that come back with other fields while they are served."""
+
+import shutil
+from concurrent.futures import ThreadPoolExecutor
+
+import pytest
+from osgeo import gdal
+from qgis.core import QgsVectorLayer
+
+from jhs180.plugin.publication.settings import Audience, Grant, Settings, save_settings
+from support.qgis_app import memory_layer, saved, until
+
+NOT_SECRET = Grant(filter=""" "kind" <> 'secret' AND "name" <> 'a "b"' """)
+
+
+@pytest.fixture(params=["gpkg", "sqlite", "shp"])
+def data(request, project, tmp_path):
+    """Return the layer, and a function that replaces its file with a selection from the source."""
+    rows = (["POINT (400000 7000000)", *each] for each in (("a", "open"), ("b", "secret")))
+    fields = "Point?crs=EPSG:3067&field=name:string&field=kind:string"
+    saved(memory_layer("t", fields, *rows), tmp_path / "source.gpkg")
+
+    def replace(columns):
+        (new := tmp_path / "new").mkdir()
+        select = f"SELECT geom, {columns} FROM t"
+        target, source = str(new / f"t.{request.param}"), str(tmp_path / "source.gpkg")
+        gdal.VectorTranslate(target, source, SQLStatement=select, layerName="t")
+        for each in new.iterdir():
+            each.replace(tmp_path / each.name)
+        shutil.rmtree(new)
+
+    replace("name, kind")
+    layer = QgsVectorLayer(str(tmp_path / f"t.{request.param}"), "t")
+    return project.addMapLayer(layer), replace
+
+
+def open_to_all(project, layer, grant):
+    audience = Audience(public=True, layers={layer.id(): grant})
+    save_settings(project, Settings().with_audiences({"all": audience}))
+
+
+def names(service):
+    """The layer is reopened on this thread, so another one asks."""
+    with ThreadPoolExecutor(1) as pool:
+        asked = pool.submit(service.wfs, "GetFeature", TYPENAMES="t", OUTPUTFORMAT="json")
+        until(asked.done)
+    answer = asked.result()
+    return [e["properties"].get("name") for e in answer.json()["features"]] if answer.ok else None
+
+
+@pytest.mark.parametrize(
+    ("grant", "shown"), [(NOT_SECRET, ["a"]), (Grant(hidden=("kind",)), ["a", "b"])]
+)
+def test_a_renamed_field_closes_the_layer_until_it_is_back(project, publish, data, grant, shown):
+    layer, replace = data
+    open_to_all(project, layer, grant)
+    service = publish()
+    assert names(service) == shown
+    replace("name, kind AS status")
+    assert names(service) is None
+    assert "“kind”" in service.publisher.problems[0]
+    replace("name, kind")
+    assert (names(service), service.publisher.problems) == (shown, ())
+
+
+def test_a_filter_holds_before_the_renaming_has_been_noticed(project, publish, data, monkeypatch):
+    layer, replace = data
+    open_to_all(project, layer, NOT_SECRET)
+    service = publish()
+    monkeypatch.setattr("jhs180.plugin.publication.lease.Lease.notice_changes", lambda _: False)
+    replace("name, kind AS status")
+    assert "b" not in (names(service) or ())
+
+
+def test_a_new_field_is_reported_and_waits_for_the_project(publish, data):
+    service = publish()
+    data[1]("name, kind, 'x' AS extra")
+    assert names(service) == ["a", "b"]
+    assert b"extra" not in service.wfs("GetFeature", TYPENAMES="t").content
+    assert "has new fields" in service.publisher.problems[0]
+
+
+@pytest.mark.parametrize("data", ["shp"], indirect=True)
+def test_a_shapefiles_table_is_awaited(publish, data, tmp_path):
+    service = publish()
+    away = (tmp_path / "t.dbf").rename(tmp_path / "away")
+    assert names(service) == [None, None]
+    away.rename(tmp_path / "t.dbf")
+    assert names(service) == ["a", "b"]
