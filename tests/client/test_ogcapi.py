@@ -80,11 +80,11 @@ def test_digits_in_a_text_field_compare_as_text(project, publish, tmp_path):
 
 @pytest.mark.parametrize("route", ["wfs", "ogcapi"])
 def test_finnish_dates_and_decimal_commas_are_understood(project, publish, tmp_path, route):
-    fields = "Point?crs=EPSG:4326&field=day:date&field=size:double"
+    fields = "Point?crs=EPSG:4326&field=day:date&field=size:double&field=n:integer"
     days = (QDate(2021, 5, 31), QDate(2021, 6, 1), QDate(2022, 1, 1))
-    rows = (["POINT (25 60)", *each] for each in zip(days, (1.5, 1.5, 15.0)))
+    rows = (["POINT (25 60)", *each, 2] for each in zip(days, (1.5, 1.5, 15.0)))
     project.addMapLayer(memory_layer("a", fields, *rows))
-    conditions = ("--where", "day>=1.6.2021", "--where", "size=1,5")
+    conditions = ("--where", "day>=1.6.2021", "--where", "size=1,5", "--where", "n>1,5")
     done = jhs180("download", publish().url + route, "a", tmp_path / "a.gpkg", *conditions)
     assert done.returncode == 0, done.stderr
     assert [each["day"] for each in read_table(tmp_path / "a.gpkg", "a")] == ["2021/06/01"]
@@ -206,7 +206,30 @@ def test_empty_pages_neither_end_a_download_nor_keep_it_going(tmp_path, pages):
         at = int(asked.query.get("AT", 0))
         return page(pages[at] if at < len(pages) else [], following=f"items?at={at + 1}")
 
-    assert saved_numbers(answer, tmp_path) == [1, 2]
+    with fake(answer) as server:
+        written = fetched(f"{server.url}/api", "a", tmp_path / "a.gpkg")
+    assert (written.features, "may be missing" in written.warnings[0]) == (2, True)
+
+
+@pytest.mark.parametrize(
+    ("values", "operator", "literal", "expected"),
+    [
+        (["n/a", 9, 10, 100], Operator.GREATER, "20", [3]),
+        ([9, "12A"], Operator.EQUAL, "12A", [1]),
+        ([None, 2.5, 3.5], Operator.EQUAL, "2,5", [1]),
+    ],
+)
+def test_the_first_value_does_not_decide_a_comparison(
+    tmp_path, values, operator, literal, expected
+):
+    def answer(asked):
+        rows = [
+            {"n": n, "v": v} for n, v in enumerate(values) if asked.query.get("V", str(v)) == str(v)
+        ]
+        shown = rows[: int(asked.query["LIMIT"])]
+        return json.dumps({"features": [{"geometry": None, "properties": e} for e in shown]})
+
+    assert saved_numbers(answer, tmp_path, Comparison("v", operator, literal)) == expected
 
 
 def test_twins_with_no_ids_survive_and_a_link_header_is_followed(tmp_path):

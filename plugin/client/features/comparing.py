@@ -10,13 +10,15 @@ from ...standard.iso8601 import parse_moment
 from ...standard.messages import UserError, tr
 
 _TRUTHS = {"true": True, "1": True, "false": False, "0": False}
+_NUMBER_TYPE = re.compile("(?i)double|float|decimal|.*integer|(unsigned)?(int|long|short|byte)")
+_DECIMAL_COMMA = re.compile(r"\s*[+-]?\d*,\d+\s*")
 _ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d")
 _FINNISH_DATE = re.compile(r"\s*(\d\d?)\.(\d\d?)\.(\d{4})\s*")
 
 
 def respelt(text: str, kind: str) -> str:
     """Write a decimal comma or a Finnish date as a field of this schema type wants it."""
-    if kind in ("double", "float", "decimal"):
+    if _NUMBER_TYPE.fullmatch(kind):
         return text.replace(",", ".")
     if kind in ("date", "dateTime") and (found := _FINNISH_DATE.fullmatch(text)):
         return "{2}-{1:0>2}-{0:0>2}".format(*found.groups()) + "T00:00:00" * (kind == "dateTime")
@@ -24,8 +26,12 @@ def respelt(text: str, kind: str) -> str:
 
 
 def compares(value: str, comparison: Comparison, kind: str) -> bool:
-    """`kind` is the field's, as `GeoJsonReader` tells it. A feature may have text all the same."""
+    """`kind` is the field's, as `GeoJsonReader.kinds` tells it."""
     name, text, holds = comparison.property, str(comparison.literal), comparison.operator.holds
+    if kind == "mixed" and (number := _number(respelt(text, "decimal"))) is not None:
+        own_number = _number(value)
+        is_other = comparison.operator is Operator.NOT_EQUAL
+        return is_other if own_number is None else holds(own_number, number)
     if kind == "decimal":
         if (number := _number(respelt(text, kind))) is None:
             raise UserError(
@@ -44,7 +50,13 @@ def compares(value: str, comparison: Comparison, kind: str) -> bool:
             )
         if (own_truth := _truth(value)) is not None:
             return holds(own_truth, truth)
-    elif _ISO_DATE.match(value) and (own_moment := parse_moment(value)) is not None:
+    return _compares_as_text(value, comparison)
+
+
+def _compares_as_text(value: str, comparison: Comparison) -> bool:
+    """JSON has no other type for dates."""
+    name, text, holds = comparison.property, str(comparison.literal), comparison.operator.holds
+    if _ISO_DATE.match(value) and (own_moment := parse_moment(value)) is not None:
         if (moment := parse_moment(respelt(text, "date"))) is not None:
             return holds(own_moment, moment)
         if comparison.operator not in (Operator.EQUAL, Operator.NOT_EQUAL):
@@ -64,6 +76,8 @@ def as_parameter(text: str, kind: str) -> str | None:
     if kind == "boolean":
         return None if (truth := _truth(text)) is None else str(truth).lower()
     text = respelt(text, kind)
+    if _DECIMAL_COMMA.fullmatch(text):  # The type may be a guess from one feature.
+        return None
     is_time = _FINNISH_DATE.fullmatch(text) or _ISO_DATE.match(text) or kind.startswith("date")
     return text if not is_time or (kind == "date" and _ISO_DATE.fullmatch(text)) else None
 

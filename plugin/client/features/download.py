@@ -73,7 +73,7 @@ def download(
         if isinstance(source, Wfs):
             unreadable, caveats = _harvest(source, spool, fetching)
         else:
-            unreadable, caveats = source.harvest(spool, fetching), ()
+            unreadable, caveats = source.harvest(spool, fetching)
         if not spool.count:  # An empty table says "no match" better than a missing file.
             name = str(query.layer.name).rpartition(":")[2] if query.layer else "features"
             properties = source.schema.properties

@@ -14,7 +14,7 @@ from ...standard.osgeo_calls import attempt
 from .feature import Feature
 
 _DEEPEST = 8
-_TYPES = {int: "decimal", float: "decimal", bool: "boolean"}
+_TYPES = {int: "decimal", float: "decimal", bool: "boolean", str: "textOrDate"}
 _LARGEST_COORDINATE = 1e12
 
 
@@ -22,6 +22,7 @@ class GeoJsonReader:
     def __init__(self, type_name: str) -> None:
         self.unreadable = 0
         self.types: dict[str, str] = {}  # By path, as the first value shows. Text must stay text.
+        self.kinds: dict[str, str] = {}  # The same, but "mixed" once a value has been of another.
         self.paths: dict[str, None] = {}  # Also those that have had no value.
         self._type_name = type_name
 
@@ -40,12 +41,13 @@ class GeoJsonReader:
                 yield from self._values(value, f"{path}/", depth - 1)
                 continue
             self.paths[path] = None
-            if isinstance(value, str):
-                self.types.setdefault(path, "textOrDate")
-                yield path, text(value)
-            elif value is not None:
-                self.types.setdefault(path, _TYPES.get(type(value), ""))
-                yield path, text(json.dumps(value, ensure_ascii=False))
+            if value is not None:
+                kind = _TYPES.get(type(value), "")
+                self.types.setdefault(path, kind)
+                if self.kinds.setdefault(path, kind) != kind:
+                    self.kinds[path] = "mixed"
+                is_text = isinstance(value, str)
+                yield path, text(value if is_text else json.dumps(value, ensure_ascii=False))
 
     def _pieces(self, value: object, depth: int) -> list[Piece]:
         geometry = mapping(value)

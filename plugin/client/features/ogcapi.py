@@ -63,6 +63,7 @@ class Collection:
         self._connection = connection
         self._transport = transport
         self._reader = GeoJsonReader(str(query.layer.name))
+        self._is_cut_short = False
 
     def _url(self, rel: str) -> str:
         root = self._connection.url.partition("?")[0].rstrip("/")
@@ -99,8 +100,10 @@ class Collection:
             return sum(len(each) for each, _ in self._matches())
         return self._page(with_parameters(self._url("items"), {"limit": "1"})).matched
 
-    def harvest(self, spool: Spool, on_progress: Callable[[int, int | None], None]) -> int:
-        """Spool every feature, and return how many geometries were unreadable."""
+    def harvest(
+        self, spool: Spool, on_progress: Callable[[int, int | None], None]
+    ) -> tuple[int, tuple[str, ...]]:
+        """Spool every feature. Return the number of unreadable geometries, and the warnings."""
         spool.declared_types = self._reader.types
         summary = spool.types[str(self._layer.name)]
         summary.id_name = "feature_id"
@@ -112,7 +115,12 @@ class Collection:
         summary.columns = {
             path: summary.columns.get(path) or Column("string") for path in self._reader.paths
         }
-        return self._reader.unreadable
+        doubt = tr(
+            "The service gave {count} empty pages in a row, and still offered more. "
+            "Features may be missing.",
+            count=_MOST_EMPTY_PAGES,
+        )
+        return self._reader.unreadable, (doubt,) * self._is_cut_short
 
     def _matches(self) -> Iterator[tuple[list[Feature], int | None]]:
         identities, seen = Identities(), set[tuple[int, int]]()
@@ -127,7 +135,7 @@ class Collection:
             seen.update(keyed)
             count += len(new)
             check_size(count)
-            yield sifted(new, self.query.conditions, page.placement, self._reader.types), claimed
+            yield sifted(new, self.query.conditions, page.placement, self._reader.kinds), claimed
             empty_pages = 0 if page.features else empty_pages + 1
             is_gap = 0 < empty_pages < _MOST_EMPTY_PAGES and count != claimed
             if not ((new or is_gap) and page.next_url):
@@ -137,6 +145,7 @@ class Collection:
             raise too_few(claimed, count)
         if page.features and not new and claimed is None:
             raise IncompleteError(tr("The service repeats the same page. Nothing was saved."))
+        self._is_cut_short = bool(page.next_url) and claimed is None
         self._check_fields()
 
     def _check_fields(self) -> None:
