@@ -30,6 +30,7 @@ from ..standard import wkb
 from ..standard.filters import EVERYTHING, Filter
 from ..standard.ows import BusyError, Code, OwsError
 from .areas import Ground
+from .field_order import FieldOrder
 from .fields import Column, published_columns
 from .geopackage_reader import GeoPackageTable, TableReader, table_address
 from .numbering import Numbering
@@ -75,8 +76,10 @@ class LayerFeatures:
         numbering: Numbering,
         footprint: LayerFootprint,
         context: QgsCoordinateTransformContext,
+        field_order: FieldOrder,
     ) -> None:
         """Call this on the GUI thread, and the other methods on any."""
+        self._field_order = field_order
         self._columns = published_columns(layer.fields(), visible_fields)
         self.fields = tuple(column.field for column in self._columns.values())
         self._provider = ProviderReader(layer, numbering)
@@ -152,6 +155,7 @@ class LayerFeatures:
             ids = self._remembered_ids(query, table, check)
             matched, ids = len(ids), ids[query.start : stop]
             returned, pages = len(ids), self._pages(ids, columns, table)
+        self._field_order.check()
         return Selection(matched, returned, self._batches(pages, query))
 
     def _fast_table(self) -> TableReader | None:
@@ -170,6 +174,7 @@ class LayerFeatures:
             self._ground.crs, qgis_crs(query.crs), self._ground.context
         )
         for ids, wkbs, columns in pages:
+            self._field_order.check()
             shown = wkbs if query.with_geometry and self._is_spatial else [None] * len(ids)
             geometries = wkb.decode(straightened(shown) if query.straightened else shown)
             yield FeatureBatch(ids, transform_geometries(geometries, transform), columns)

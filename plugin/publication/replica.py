@@ -16,6 +16,7 @@ from ..standard.messages import UserError
 from .copies import copy_temporal_settings, independent_copy, sources_of
 from .coverages import RasterCoverage, RasterFile
 from .features import LayerFeatures
+from .field_order import FieldOrder
 from .fields import visible_field_names
 from .freshness import Freshness
 from .layer_dimensions import LayerDimension, read_dimensions, time_fields
@@ -52,6 +53,7 @@ class Replica:
         read = (each for each in map(project.mapLayer, self.sources) if each is not None)
         earlier = previous.freshness if previous else None
         self.freshness: Freshness = Freshness(read, purpose.max_age, earlier)
+        self.field_order = FieldOrder(self.freshness.files)
         self.bounds = LayerFootprint(layer.extent(), layer.crs(), project.transformContext())
         self.survey: Survey | None = None  # If the audience sees only some of the features.
         self.looks: list[Look] = []  # The layer's current style first.
@@ -155,7 +157,9 @@ class Replica:
             elif self.purpose.chosen_for_wfs:
                 visible = visible_field_names(layer, chosen_for_wfs=True) - hidden
             context = self._project.transformContext()
-            self.features = LayerFeatures(copy, visible, self.numbering, self.bounds, context)
+            self.features = LayerFeatures(
+                copy, visible, self.numbering, self.bounds, context, self.field_order
+            )
             start, end = map(self.features.time_field, time_fields(layer, self.purpose.dimensions))
             self.period = start, end
 
@@ -172,7 +176,8 @@ class Replica:
             check_rules(copies[0], (), condition)
             apply_filter(copies[0], condition)
         if is_first:
-            self._reread_files([each for each in copies if each.isValid()])
+            self._reread_files(valid := [each for each in copies if each.isValid()])
+            self.field_order.note(valid)
         self._compare_fields(copies[0])
         return copies[0]
 

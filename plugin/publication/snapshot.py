@@ -5,7 +5,7 @@ from __future__ import annotations
 import time
 from collections.abc import Callable, Iterator, Mapping
 from copy import copy
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 from qgis.core import QgsMapSettings
 
@@ -19,6 +19,8 @@ from .plan import Plan, PlannedLayer
 from .renderer import Renderers
 from .replica import Replica
 from .vector_tiles import TileLayer, write_vector_tile
+
+_Result = TypeVar("_Result")
 
 
 class Context(NamedTuple):
@@ -70,7 +72,7 @@ class Snapshot:
 
     def render(self, view: MapView) -> Rendering:
         looks = [each.replica.looks[each.look] for each in self._members(view)]
-        return self._renderers.render(view, self._context.settings, looks)
+        return self._checked(self._renderers.render(view, self._context.settings, looks), view)
 
     def identify(self, query: InfoQuery) -> list[Findings]:
         settings = view_settings(query.view, self._context.settings)
@@ -98,7 +100,7 @@ class Snapshot:
                 findings = identify(target, index, query, settings, self._renderers.time_limit())
             if findings:
                 found[layer.name] = findings
-        return list(found.values())
+        return self._checked(list(found.values()), query.view)
 
     def vector_tile(self, view: MapView) -> bytes:
         settings = view_settings(view, self._context.settings)
@@ -115,7 +117,8 @@ class Snapshot:
                 )
                 for name, replica, look, condition in shown
             ]
-            return write_vector_tile(layers, settings, self._renderers.time_limit())
+            tile = write_vector_tile(layers, settings, self._renderers.time_limit())
+        return self._checked(tile, view)
 
     def edition(self, layer: Styled) -> Edition | None:
         if layer not in self._editions:
@@ -134,6 +137,11 @@ class Snapshot:
         edition, settles_at = self._editions[layer]
         is_outdated = self._context.lease.outdated_at is not None
         return edition if not is_outdated and time.monotonic() >= settles_at else None
+
+    def _checked(self, result: _Result, view: MapView) -> _Result:
+        for each in self._members(view):
+            each.replica.field_order.check()
+        return result
 
     def _fingerprint(self, member: _Member) -> object:
         layer, replica, look = member

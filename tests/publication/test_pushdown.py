@@ -11,6 +11,7 @@ from qgis.PyQt.QtCore import QDate
 
 from jhs180.plugin.publication.areas import Ground
 from jhs180.plugin.publication.features import LayerFeatures
+from jhs180.plugin.publication.field_order import FieldOrder
 from jhs180.plugin.publication.fields import published_columns
 from jhs180.plugin.publication.numbering import numbering_of
 from jhs180.plugin.publication.projections import LayerFootprint
@@ -105,7 +106,7 @@ def make_source(kind, folder, request):
 def test_a_pushed_filter_gives_the_rows_of_an_evaluated_one(project, tmp_path, request, kind):
     layer, context = make_source(kind, tmp_path, request), project.transformContext()
     footprint, numbering = LayerFootprint(layer.extent(), layer.crs(), context), numbering_of(layer)
-    source = LayerFeatures(layer, set(VALUES), numbering, footprint, context)
+    source = LayerFeatures(layer, set(VALUES), numbering, footprint, context, FieldOrder({}))
     columns, features = published_columns(layer.fields(), set(VALUES)), list(layer.getFeatures())
     every = rows_of(features, list(columns.values()), numbering)
     cells = {name: dict(zip(every.ids, each)) for name, each in zip(columns, every.columns)}

@@ -13,7 +13,7 @@ from support.qgis_app import memory_layer, saved, until
 NOT_SECRET = Grant(filter=""" "kind" <> 'secret' AND "name" <> 'a "b"' """)
 
 
-@pytest.fixture(params=["gpkg", "sqlite", "shp"])
+@pytest.fixture(params=["gpkg", "sqlite", "shp", "csv"])
 def data(request, project, tmp_path):
     """Return the layer, and a function that replaces its file with a selection from the source."""
     rows = (["POINT (400000 7000000)", *each] for each in (("a", "open"), ("b", "secret")))
@@ -24,13 +24,19 @@ def data(request, project, tmp_path):
         (new := tmp_path / "new").mkdir()
         select = f"SELECT geom, {columns} FROM t"
         target, source = str(new / f"t.{request.param}"), str(tmp_path / "source.gpkg")
-        gdal.VectorTranslate(target, source, SQLStatement=select, layerName="t")
+        options = ["GEOMETRY=AS_XY"] * (request.param == "csv")
+        gdal.VectorTranslate(
+            target, source, SQLStatement=select, layerName="t", layerCreationOptions=options
+        )
         for each in new.iterdir():
             each.replace(tmp_path / each.name)
         shutil.rmtree(new)
 
     replace("name, kind")
-    layer = QgsVectorLayer(str(tmp_path / f"t.{request.param}"), "t")
+    layer = QgsVectorLayer(f"{tmp_path}/t.{request.param}|layername=t", "t")
+    if request.param == "csv":
+        uri = f"file://{tmp_path}/t.csv?xField=X&yField=Y&crs=EPSG:3067"
+        layer = QgsVectorLayer(uri, "t", "delimitedtext")
     return project.addMapLayer(layer), replace
 
 
@@ -63,11 +69,32 @@ def test_a_renamed_field_closes_the_layer_until_it_is_back(project, publish, dat
     assert (names(service), service.publisher.problems) == (shown, ())
 
 
-def test_a_filter_holds_before_the_renaming_has_been_noticed(project, publish, data, monkeypatch):
+@pytest.fixture
+def unnoticed(monkeypatch):
+    """Old copies answer, as they do in a slow download or while the GUI thread is busy."""
+    monkeypatch.setattr("jhs180.plugin.publication.lease.Lease.notice_changes", lambda _: False)
+
+
+def test_an_old_copy_shows_no_hidden_field_in_anothers_place(project, publish, data, unnoticed):
+    layer, replace = data
+    open_to_all(project, layer, Grant(hidden=("kind",)))
+    service, box = publish(), (399900, 6999900, 400100, 7000100)
+    replace("name, kind")
+    assert names(service) == ["a", "b"]
+    replace("kind, name")
+    answers = (
+        service.wfs("GetFeature", TYPENAMES="t"),
+        service.get_info("t", box, (100, 100)),
+        service.get_map("t", box),
+        service.get("xyz/t/0/0/0.pbf"),
+    )
+    assert [each.status_code for each in answers] == [503] * 4
+
+
+def test_an_old_copys_filter_outlasts_a_renaming(project, publish, data, unnoticed):
     layer, replace = data
     open_to_all(project, layer, NOT_SECRET)
     service = publish()
-    monkeypatch.setattr("jhs180.plugin.publication.lease.Lease.notice_changes", lambda _: False)
     replace("name, kind AS status")
     assert "b" not in (names(service) or ())
 
