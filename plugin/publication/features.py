@@ -82,7 +82,7 @@ class LayerFeatures:
         self._field_order = field_order
         self._columns = published_columns(layer.fields(), visible_fields)
         self.fields = tuple(column.field for column in self._columns.values())
-        self._provider = ProviderReader(layer, numbering)
+        self._provider = ProviderReader(layer, field_order, numbering)
         is_sequential = layer.providerType() == "delimitedtext" or (
             layer.providerType() == "ogr"
             and layer.dataProvider().storageType() not in _SEEKABLE_FORMATS

@@ -27,6 +27,7 @@ from qgis.core import (
 )
 
 from .areas import ANYWHERE
+from .field_order import FieldOrder
 from .fields import Column
 from .layer_files import FileState, file_state
 from .live_project import open_features, reads_project
@@ -45,8 +46,11 @@ class SourceError(Exception):
 
 
 class ProviderReader:
-    def __init__(self, layer: QgsVectorLayer, numbering: Numbering = BY_QGIS) -> None:
+    def __init__(
+        self, layer: QgsVectorLayer, field_order: FieldOrder, numbering: Numbering = BY_QGIS
+    ) -> None:
         """Call this on the GUI thread, and the other methods on any."""
+        self._field_order = field_order
         self._source = QgsVectorLayerFeatureSource(layer)
         self._name = layer.name()
         self._fields = QgsFields(layer.fields())
@@ -158,6 +162,7 @@ class ProviderReader:
             closing(open_features(self._source, request, is_live=self._reads_project)) as features,
         ):
             yield features
+            self._field_order.check()
             if not features.isValid():
                 raise SourceError(f"the provider of {self._name!r} refused the request")
 

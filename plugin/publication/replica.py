@@ -138,7 +138,7 @@ class Replica:
         return Secrets(layer, hidden, is_confined=is_confined)
 
     def _scanner(self) -> ProviderReader:
-        self._reader = self._reader or ProviderReader(self._copy())
+        self._reader = self._reader or ProviderReader(self._copy(), self.field_order)
         return self._reader
 
     def _add_fields(self, layer: QgsMapLayer) -> None:

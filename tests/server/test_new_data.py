@@ -7,7 +7,13 @@ import pytest
 from osgeo import gdal
 from qgis.core import QgsVectorLayer
 
-from jhs180.plugin.publication.settings import Audience, Grant, Settings, save_settings
+from jhs180.plugin.publication.settings import (
+    Audience,
+    Grant,
+    Settings,
+    load_settings,
+    save_settings,
+)
 from support.qgis_app import memory_layer, saved, until
 
 NOT_SECRET = Grant(filter=""" "kind" <> 'secret' AND "name" <> 'a "b"' """)
@@ -89,6 +95,17 @@ def test_an_old_copy_shows_no_hidden_field_in_anothers_place(project, publish, d
         service.get("xyz/t/0/0/0.pbf"),
     )
     assert [each.status_code for each in answers] == [503] * 4
+
+
+def test_an_old_copy_lists_no_hidden_values_as_a_dimension(project, publish, data, unnoticed):
+    layer, replace = data
+    open_to_all(project, layer, Grant(hidden=("kind",)))
+    save_settings(project, load_settings(project).with_layer(layer.id(), dimensions={"n": "name"}))
+    service = publish()
+    replace("kind, name")
+    answer = service.get("wms?SERVICE=WMS&REQUEST=GetCapabilities")
+    assert "secret" not in answer.text
+    assert answer.status_code == 503
 
 
 def test_an_old_copys_filter_outlasts_a_renaming(project, publish, data, unnoticed):
