@@ -70,7 +70,7 @@ class Address:
         return bool(self.endpoint) and theirs in (ours, upgraded)
 
     def without_own_secrets(self, url: str) -> str:
-        """Drop what a server echoes of the user's secrets, under whatever name."""
+        """Drop what a server echoes of the user's secrets, under their own or any secret name."""
         names = {key.lower() for key, _ in self.keys}
         base, pairs = _split_query(url, lambda key: key.lower() not in names)
         kept = [e for e in pairs if self.scrub(e) == e or not is_secret(e.partition("=")[0])]
