@@ -84,11 +84,11 @@ def features(town, folder):
                 [(qgis, "QGIS Server", 6), (mapserver, "MapServer", 2)],
             )
             yield from _race(
-                f"{work} a GeoPackage", "buildings", every, service.url, *peers, rounds=2
+                f"{work} a GeoPackage", "buildings", every, service.url, *peers, rounds=5
             )
             for name in ("shapefile", "PostGIS"):
                 yield from _race(
-                    f"{work} {name}", name, every, service.url, (qgis, "QGIS Server", 2.5), rounds=1
+                    f"{work} {name}", name, every, service.url, (qgis, "QGIS Server", 2.5), rounds=5
                 )
             east, north = MARKET_SQUARE
             queries = {
